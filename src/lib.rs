@@ -1,0 +1,8 @@
+//! Trust-region optimization.
+
+mod error;
+pub mod linalg;
+pub mod subproblem;
+
+pub use error::Error;
+pub use {argmin, nalgebra, sprs};

@@ -1,0 +1,243 @@
+//! Cholesky factorizations of `αA + βB + γI`, dense or sparse, with the analysis kept between them.
+
+use std::sync::Arc;
+
+use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::sparse::linalg::SupernodalThreshold;
+use faer::sparse::linalg::cholesky::{
+    CholeskySymbolicParams, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, factorize_symbolic_cholesky,
+};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::{Conj, MatMut, Par, Side};
+
+use super::vector::{all_finite, axpy, dot, update, zero};
+use super::{Operator, Storage, SymmetricMatrix};
+use crate::error::Error;
+
+/// The most entries that a factor may have: 2 GiB of them.
+pub(crate) const FACTOR_LIMIT: usize = 1 << 28;
+
+/// Up to this size a plain loop beats the blocked factorization.
+const UNBLOCKED: usize = 16;
+
+/// A weighted matrix in a sum.
+pub(crate) type Term<'a> = (f64, &'a SymmetricMatrix);
+
+/// Makes room for `len` numbers, or says that there is none.
+pub(crate) fn reserve(len: usize, numbers: &mut Vec<f64>) -> Result<(), Error> {
+    let refusal =
+        |limit, remedy| Error::TooLarge { what: "entries of a matrix or its factor", size: len, limit, remedy };
+    if len > FACTOR_LIMIT {
+        return Err(refusal(FACTOR_LIMIT, "use `gltr` or `subspace` on a sparse or matrix-free form"));
+    }
+    let remedy = "memory ran out below the limit; use `gltr` or `subspace` on a sparse or matrix-free form";
+    numbers.try_reserve_exact(len.saturating_sub(numbers.len())).map_err(|_| refusal(FACTOR_LIMIT, remedy))
+}
+
+/// Scratch memory for faer, which a clone does not need.
+#[derive(Default)]
+pub(crate) struct Scratch(Option<MemBuffer>);
+
+impl Scratch {
+    pub(crate) fn stack(&mut self, need: StackReq) -> &mut MemStack {
+        let buffer = self.0.take().and_then(|mut buffer| MemStack::new(&mut buffer).can_hold(need).then_some(buffer));
+        MemStack::new(self.0.insert(buffer.unwrap_or_else(|| MemBuffer::new(need))))
+    }
+}
+
+impl Clone for Scratch {
+    fn clone(&self) -> Self {
+        Self(None)
+    }
+}
+
+impl std::fmt::Debug for Scratch {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Scratch")
+    }
+}
+
+/// `P(Σ terms + shift·I)P' = LL'`. It is sparse if all terms are, and else dense with `P = I`.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Cholesky {
+    dim: usize,
+    factor: Vec<f64>,
+    sparse: Option<Analysis>,
+    scratch: Scratch,
+}
+
+#[derive(Debug, Clone)]
+struct Analysis {
+    /// The lower triangle of the sum, by columns.
+    starts: Vec<usize>,
+    rows: Vec<usize>,
+    values: Vec<f64>,
+    symbolic: Arc<SymbolicCholesky<usize>>,
+}
+
+impl Cholesky {
+    /// Gets ready for sums of these matrices. An earlier analysis of the same pattern is kept.
+    ///
+    /// [`factor_column`](Self::factor_column) needs `by_columns`, which gives up supernodes.
+    pub(crate) fn analyze(&mut self, terms: &[Term<'_>], by_columns: bool) -> Result<(), Error> {
+        let n = terms[0].1.dim();
+        self.dim = n;
+        let len = if terms.iter().all(|term| term.1.is_sparse()) {
+            let (starts, rows) = lower_pattern(terms);
+            let same = self.sparse.take().filter(|old| old.starts == starts && old.rows == rows);
+            self.sparse.insert(same.map_or_else(|| Analysis::new(starts, rows, by_columns), Ok)?).symbolic.len_val()
+        } else {
+            self.sparse = None;
+            n * n
+        };
+        reserve(len, &mut self.factor)?;
+        self.factor.resize(len, 0.0);
+        Ok(())
+    }
+
+    /// Whether the sum of the analyzed matrices is positive definite. Only then is there a factor.
+    pub(crate) fn factorize(&mut self, terms: &[Term<'_>], shift: f64) -> bool {
+        let n = self.dim;
+        if let Some(analysis) = &mut self.sparse {
+            analysis.assemble(terms, shift);
+            let pattern = SymbolicSparseColMatRef::new_checked(n, n, &analysis.starts, None, &analysis.rows);
+            let symbolic = &analysis.symbolic;
+            let stack = self.scratch.stack(symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default()));
+            let (sum, none) = (SparseColMatRef::new(pattern, &analysis.values), Default::default());
+            let outcome = symbolic.factorize_numeric_llt(
+                &mut self.factor,
+                sum,
+                Side::Lower,
+                none,
+                Par::Seq,
+                stack,
+                Default::default(),
+            );
+            return outcome.is_ok() && all_finite(&self.factor);
+        }
+        for (j, column) in self.factor.chunks_exact_mut(n).enumerate() {
+            column[j..].fill(0.0);
+            for &(weight, matrix) in terms {
+                match matrix.storage() {
+                    Storage::Dense(entries) => update(&entries[j * n..][j..n], &mut column[j..], |a, l| l + weight * a),
+                    Storage::Sparse(rows) => {
+                        let (indices, values) = rows.row(j);
+                        indices.iter().zip(values).for_each(|(&i, value)| column[i as usize] += weight * value);
+                    }
+                }
+            }
+            column[j] += shift;
+        }
+        if n <= UNBLOCKED {
+            return factorize_unblocked(n, &mut self.factor);
+        }
+        let stack = self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
+        let sum = MatMut::from_column_major_slice_mut(&mut self.factor, n, n);
+        cholesky_in_place(sum, Default::default(), Par::Seq, stack, Default::default()).is_ok()
+            && (0..n).all(|j| self.factor[j * n + j].is_finite())
+    }
+
+    /// Multiplies `v` by the inverse of the factorized sum.
+    pub(crate) fn solve(&mut self, v: &mut [f64]) {
+        let n = self.dim;
+        if let Some(Analysis { symbolic, .. }) = &self.sparse {
+            let stack = self.scratch.stack(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
+            let v = MatMut::from_column_major_slice_mut(v, n, 1);
+            return LltRef::new(symbolic, &self.factor).solve_in_place_with_conj(Conj::No, v, Par::Seq, stack);
+        }
+        for (j, column) in self.factor.chunks_exact(n).enumerate() {
+            v[j] /= column[j];
+            axpy(-v[j], &column[j + 1..], &mut v[j + 1..]);
+        }
+        for (j, column) in self.factor.chunks_exact(n).enumerate().rev() {
+            v[j] = (v[j] - dot(&column[j + 1..], &v[j + 1..])) / column[j];
+        }
+    }
+
+    /// Column `j` of `L` from the diagonal down, with the entries' rows unless they are consecutive.
+    pub(super) fn factor_column(&self, j: usize) -> (&[f64], Option<&[usize]>) {
+        match self.sparse.as_ref().map(|analysis| analysis.symbolic.raw()) {
+            Some(SymbolicCholeskyRaw::Simplicial(pattern)) => {
+                let range = pattern.col_ptr()[j]..pattern.col_ptr()[j + 1];
+                (&self.factor[range.clone()], Some(&pattern.row_idx()[range]))
+            }
+            _ => (&self.factor[j * self.dim..][j..self.dim], None),
+        }
+    }
+
+    /// For each row of `L`, the variable that it stands for; `None` if they are in order.
+    pub(super) fn permutation(&self) -> Option<&[usize]> {
+        Some(self.sparse.as_ref()?.symbolic.perm()?.arrays().0)
+    }
+}
+
+impl Analysis {
+    fn new(starts: Vec<usize>, rows: Vec<usize>, by_columns: bool) -> Result<Self, Error> {
+        let n = starts.len() - 1;
+        let threshold = if by_columns { SupernodalThreshold::FORCE_SIMPLICIAL } else { SupernodalThreshold::AUTO };
+        let params = CholeskySymbolicParams { supernodal_flop_ratio_threshold: threshold, ..Default::default() };
+        let analyze = |params| {
+            let pattern = SymbolicSparseColMatRef::new_checked(n, n, &starts, None, &rows);
+            factorize_symbolic_cholesky(pattern, Side::Lower, Default::default(), params)
+                .map_err(|error| Error::failed("sparse Cholesky", format!("{error}; use `gltr` or `subspace`")))
+        };
+        // An analysis by columns is as large as the factor, so the compact one has to vouch for its size first.
+        if by_columns && n * n / 2 > FACTOR_LIMIT && rows.len() > n {
+            reserve(analyze(Default::default())?.len_val(), &mut Vec::new())?;
+        }
+        let symbolic = Arc::new(analyze(params)?);
+        Ok(Self { values: vec![0.0; rows.len()], starts, rows, symbolic })
+    }
+
+    fn assemble(&mut self, terms: &[Term<'_>], shift: f64) {
+        zero(self.rows.len(), &mut self.values);
+        for &(weight, matrix) in terms {
+            let (mut column, mut at) = (usize::MAX, 0);
+            matrix.for_each_entry(|j, i, value| {
+                if column != j {
+                    (column, at) = (j, self.starts[j]);
+                }
+                if i >= j {
+                    at += self.rows[at..].iter().take_while(|&&row| row < i).count();
+                    self.values[at] += weight * value;
+                }
+            });
+        }
+        self.starts[..self.starts.len() - 1].iter().for_each(|&diagonal| self.values[diagonal] += shift);
+    }
+}
+
+/// The lower triangle, by columns, of the union of the terms' patterns and the diagonal.
+fn lower_pattern(terms: &[Term<'_>]) -> (Vec<usize>, Vec<usize>) {
+    let (mut starts, mut rows, mut column) = (vec![0], Vec::new(), Vec::new());
+    for j in 0..terms[0].1.dim() {
+        column.push(j);
+        for term in terms {
+            if let Storage::Sparse(matrix) = term.1.storage() {
+                column.extend(matrix.row(j).0.iter().map(|&i| i as usize).filter(|&i| i > j));
+            }
+        }
+        column.sort_unstable();
+        column.dedup();
+        rows.append(&mut column);
+        starts.push(rows.len());
+    }
+    (starts, rows)
+}
+
+fn factorize_unblocked(n: usize, entries: &mut [f64]) -> bool {
+    for j in 0..n {
+        let (done, rest) = entries.split_at_mut(j * n);
+        let column = &mut rest[j..n];
+        for earlier in done.chunks_exact(n) {
+            column.iter_mut().zip(&earlier[j..]).for_each(|(entry, l)| *entry -= earlier[j] * l);
+        }
+        let pivot = column[0].sqrt();
+        if !(pivot > 0.0 && pivot.is_finite()) {
+            return false;
+        }
+        column.iter_mut().for_each(|entry| *entry /= pivot);
+    }
+    true
+}

@@ -1,0 +1,247 @@
+//! Stored symmetric matrices, checked once when they are made.
+
+use nalgebra::DMatrix;
+use sprs::{CsMat, CsMatView};
+
+use super::sparse::SparseRows;
+use super::vector::{max_abs, sum_abs};
+use super::{Operator, dense, write_dense};
+use crate::error::{Error, check_finite, check_size};
+
+/// A finite symmetric matrix, dense or sparse.
+///
+/// Two mirrored entries may differ by 10⁻⁶ of their size, and are then replaced by their mean.
+///
+/// ```
+/// use trustopt::linalg::{Operator, SymmetricMatrix};
+/// use trustopt::{nalgebra::dmatrix, sprs::CsMat};
+///
+/// let from_rows = SymmetricMatrix::from_rows(&[[2.0, 1.0], [1.0, 3.0]])?;
+/// let dense = SymmetricMatrix::try_from(&dmatrix![2.0, 1.0; 1.0, 3.0])?;
+/// let upper_triangle = CsMat::new((2, 2), vec![0, 2, 3], vec![0, 1, 1], vec![2.0, 1.0, 3.0]);
+/// let sparse = SymmetricMatrix::try_from(&upper_triangle)?;
+/// assert_eq!(from_rows, dense);
+/// assert_eq!(sparse.to_dense(), dense.to_dense());
+/// # Ok::<(), trustopt::Error>(())
+/// ```
+#[derive(Debug, Clone, PartialEq)]
+pub struct SymmetricMatrix {
+    dim: usize,
+    storage: Storage,
+    norm: f64,
+}
+
+/// Both triangles are held.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Storage {
+    Dense(Vec<f64>),
+    Sparse(SparseRows),
+}
+
+impl SymmetricMatrix {
+    /// A dense matrix from its rows.
+    pub fn from_rows(rows: &[impl AsRef<[f64]>]) -> Result<Self, Error> {
+        let mut matrix = Self::empty();
+        matrix.assign_rows(rows.iter().map(AsRef::as_ref))?;
+        Ok(matrix)
+    }
+
+    /// A sparse matrix with the given diagonal.
+    pub fn from_diagonal(diagonal: &[f64]) -> Result<Self, Error> {
+        check_finite("diagonal", diagonal)?;
+        let n = diagonal.len();
+        Self::try_from(&CsMat::new((n, n), (0..=n).collect(), (0..n).collect(), diagonal.to_vec()))
+    }
+
+    /// Whether only the nonzero entries are stored.
+    pub fn is_sparse(&self) -> bool {
+        matches!(self.storage, Storage::Sparse(_))
+    }
+
+    /// A dense copy.
+    pub fn to_dense(&self) -> DMatrix<f64> {
+        let mut copy = DMatrix::zeros(self.dim, self.dim);
+        write_dense(self, copy.as_mut_slice());
+        copy
+    }
+
+    /// A sparse copy, with both triangles.
+    pub fn to_sparse(&self) -> CsMat<f64> {
+        let n = self.dim;
+        let mut triplets = sprs::TriMat::new((n, n));
+        self.for_each_entry(|i, j, value| triplets.add_triplet(i, j, value));
+        triplets.to_csr()
+    }
+
+    pub(crate) fn empty() -> Self {
+        Self { dim: 0, storage: Storage::Dense(Vec::new()), norm: 0.0 }
+    }
+
+    /// A dense copy of any operator.
+    pub(crate) fn from_operator(operator: &dyn Operator) -> Result<Self, Error> {
+        let (mut matrix, n) = (Self::empty(), operator.dim());
+        matrix.assign_dense(n, |entries| {
+            entries.resize(n * n, 0.0);
+            write_dense(operator, entries);
+        })?;
+        Ok(matrix)
+    }
+
+    pub(crate) fn assign_rows<'a>(
+        &mut self,
+        rows: impl ExactSizeIterator<Item = &'a [f64]> + Clone,
+    ) -> Result<(), Error> {
+        let n = rows.len();
+        rows.clone().try_for_each(|row| check_size("matrix", row.len(), n))?;
+        self.assign_dense(n, |entries| rows.for_each(|row| entries.extend_from_slice(row)))
+    }
+
+    /// Becomes the matrix whose `n²` entries `fill` pushes, in the memory that it has. An error leaves it empty.
+    pub(crate) fn assign_dense(&mut self, n: usize, fill: impl FnOnce(&mut Vec<f64>)) -> Result<(), Error> {
+        let mut entries = match std::mem::replace(self, Self::empty()).storage {
+            Storage::Dense(entries) => entries,
+            Storage::Sparse(_) => Vec::new(),
+        };
+        entries.clear();
+        super::cholesky::reserve(n.saturating_mul(n), &mut entries)?;
+        fill(&mut entries);
+        self.adopt_dense(n, entries)
+    }
+
+    /// Becomes the matrix with these `n²` entries.
+    pub(crate) fn adopt_dense(&mut self, n: usize, mut entries: Vec<f64>) -> Result<(), Error> {
+        check_size("matrix", entries.len(), n * n)?;
+        let mut norm: f64 = 0.0;
+        for sum in entries.chunks_exact(n.max(1)).map(sum_abs) {
+            if !sum.is_finite() {
+                check_finite("matrix", &entries)?;
+            }
+            norm = norm.max(sum.min(f64::MAX));
+        }
+        dense::symmetrize(n, &mut entries, |entries, i, j| {
+            let diagonal = [entries[i * n + i], entries[j * n + j]];
+            mean_of_mirrored([i, j], [entries[i * n + j], entries[j * n + i]], diagonal, norm)
+        })?;
+        *self = Self { dim: n, storage: Storage::Dense(entries), norm };
+        Ok(())
+    }
+
+    pub(crate) fn storage(&self) -> &Storage {
+        &self.storage
+    }
+
+    /// The largest absolute row sum: an upper bound on every eigenvalue's magnitude.
+    pub(crate) fn norm(&self) -> f64 {
+        self.norm
+    }
+
+    pub(crate) fn diagonal_entry(&self, i: usize) -> f64 {
+        match &self.storage {
+            Storage::Dense(entries) => entries[i * self.dim + i],
+            Storage::Sparse(rows) => rows.diagonal_entry(i),
+        }
+    }
+
+    /// Visits the nonzero entries of both triangles, row by row.
+    pub(crate) fn for_each_entry(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        match &self.storage {
+            Storage::Sparse(rows) => rows.entries().for_each(|(i, j, value)| visit(i, j, value)),
+            Storage::Dense(entries) => {
+                for (i, row) in entries.chunks_exact(self.dim.max(1)).enumerate() {
+                    row.iter().enumerate().filter(|entry| *entry.1 != 0.0).for_each(|(j, &value)| visit(i, j, value));
+                }
+            }
+        }
+    }
+
+    /// `products[k] ← factor·A·vectors[k]` in one sweep over the matrix. The bits do not depend on `K`.
+    pub(crate) fn multiply<const K: usize>(
+        &self,
+        factor: f64,
+        vectors: [&[f64]; K],
+        products: [&mut [f64]; K],
+        scratch: &mut Vec<f64>,
+    ) {
+        match &self.storage {
+            Storage::Dense(entries) => dense::multiply(self.dim, entries, factor, vectors, products),
+            Storage::Sparse(rows) => rows.multiply(factor, vectors, products, scratch),
+        }
+    }
+}
+
+/// The mean of two entries that should be equal, or the error if they are too far apart.
+fn mean_of_mirrored([i, j]: [usize; 2], pair: [f64; 2], diagonal: [f64; 2], norm: f64) -> Result<f64, Error> {
+    let size = max_abs(&pair).max(diagonal[0].abs().sqrt() * diagonal[1].abs().sqrt());
+    if (pair[0] - pair[1]).abs() <= 1e-6 * size + 1e-13 * norm {
+        return Ok(pair[0].midpoint(pair[1]));
+    }
+    let evidence = format!("entry ({i}, {j}) is {:?} but entry ({j}, {i}) is {:?}, counting from 0", pair[0], pair[1]);
+    Err(Error::Unsymmetric { argument: "matrix", evidence })
+}
+
+impl Operator for SymmetricMatrix {
+    fn dim(&self) -> usize {
+        self.dim
+    }
+
+    /// Slices of the wrong length give a product of NaN.
+    fn apply(&self, vector: &[f64], product: &mut [f64]) {
+        if vector.len() == self.dim && product.len() == self.dim {
+            self.multiply(1.0, [vector], [product], &mut Vec::new());
+        } else {
+            product.fill(f64::NAN);
+        }
+    }
+
+    fn as_matrix(&self) -> Option<&SymmetricMatrix> {
+        Some(self)
+    }
+}
+
+impl TryFrom<&DMatrix<f64>> for SymmetricMatrix {
+    type Error = Error;
+
+    fn try_from(source: &DMatrix<f64>) -> Result<Self, Error> {
+        check_size("matrix", source.ncols(), source.nrows())?;
+        let mut matrix = Self::empty();
+        matrix.adopt_dense(source.nrows(), source.transpose().data.into())?;
+        Ok(matrix)
+    }
+}
+
+/// Takes the whole matrix or either triangle, stored by rows or by columns.
+impl TryFrom<CsMatView<'_, f64>> for SymmetricMatrix {
+    type Error = Error;
+
+    fn try_from(source: CsMatView<'_, f64>) -> Result<Self, Error> {
+        let n = source.rows();
+        check_size("matrix", source.cols(), n)?;
+        let (mut above, mut below, mut largest) = (false, false, 0.0_f64);
+        let mut diagonal = vec![0.0; n];
+        for (&value, (i, j)) in source.iter().filter(|entry| *entry.0 != 0.0) {
+            if !value.is_finite() {
+                return Err(Error::not_finite("matrix", i * n + j, value));
+            }
+            (above, below, largest) = (above || i < j, below || i > j, largest.max(value.abs()));
+            if i == j {
+                diagonal[i] = value;
+            }
+        }
+        let rows = SparseRows::symmetric(source, |i, j, pair| match pair {
+            _ if pair[0] == pair[1] => Ok(pair[0]),
+            _ if above != below => Ok(pair[0] + pair[1]),
+            _ => mean_of_mirrored([i, j], pair, [diagonal[i], diagonal[j]], largest),
+        })?;
+        let norm = (0..n).map(|i| sum_abs(rows.row(i).1)).fold(0.0, f64::max).min(f64::MAX);
+        Ok(Self { dim: n, storage: Storage::Sparse(rows), norm })
+    }
+}
+
+/// Takes the whole matrix or either triangle, stored by rows or by columns.
+impl TryFrom<&CsMat<f64>> for SymmetricMatrix {
+    type Error = Error;
+
+    fn try_from(source: &CsMat<f64>) -> Result<Self, Error> {
+        Self::try_from(source.view())
+    }
+}

@@ -1,0 +1,19 @@
+//! Symmetric matrices and operators, as the solvers take them.
+
+pub(crate) mod cg;
+pub(crate) mod cholesky;
+mod dense;
+pub(crate) mod eigen;
+pub(crate) mod lanczos;
+mod matrix;
+mod operator;
+pub(crate) mod roots;
+pub(crate) mod sparse;
+pub(crate) mod tridiagonal;
+pub(crate) mod vector;
+pub(crate) mod whitening;
+
+pub(crate) use matrix::Storage;
+pub use matrix::SymmetricMatrix;
+pub(crate) use operator::{Identity, probe, write_dense};
+pub use operator::{MatrixFree, Operator};

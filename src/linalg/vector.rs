@@ -1,0 +1,199 @@
+//! Kernels on slices, with SIMD chosen at run time.
+//!
+//! Sums run over a fixed number of lanes and no multiply-add is fused, so every processor gives the same bits.
+
+const LANES: usize = 16;
+
+/// Runs `kernel` with the widest SIMD there is, unless `len` is too short to pay for the dispatch.
+#[inline(always)]
+fn vectorized<R>(len: usize, kernel: impl FnOnce() -> R) -> R {
+    if len < LANES { kernel() } else { pulp::Arch::new().dispatch(kernel) }
+}
+
+#[inline(always)]
+fn lane_sum(x: &[f64], y: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    debug_assert_eq!(x.len(), y.len());
+    let ((x_blocks, x_tail), (y_blocks, y_tail)) = (x.as_chunks::<LANES>(), y.as_chunks::<LANES>());
+    let tail = x_tail.iter().zip(y_tail).fold(0.0, |sum, (&x, &y)| sum + term(x, y));
+    if x_blocks.is_empty() {
+        return tail;
+    }
+    let mut lanes = [0.0; LANES];
+    for (x, y) in x_blocks.iter().zip(y_blocks) {
+        for lane in 0..LANES {
+            lanes[lane] += term(x[lane], y[lane]);
+        }
+    }
+    // Hiding the lanes keeps the optimizer from narrowing the loop to suit this reduction.
+    let lanes = std::hint::black_box(lanes);
+    (0..4).map(|i| (lanes[i] + lanes[i + 8]) + (lanes[i + 4] + lanes[i + 12])).sum::<f64>() + tail
+}
+
+pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
+    vectorized(
+        x.len(),
+        #[inline(always)]
+        || lane_sum(x, y, |x, y| x * y),
+    )
+}
+
+pub(crate) fn sum_abs(x: &[f64]) -> f64 {
+    vectorized(
+        x.len(),
+        #[inline(always)]
+        || lane_sum(x, x, |x, _| x.abs()),
+    )
+}
+
+/// The largest magnitude, or NaN if there is one.
+pub(crate) fn max_abs(x: &[f64]) -> f64 {
+    // Magnitudes order as their bits do, with NaN on top, and an integer maximum vectorizes.
+    f64::from_bits(vectorized(
+        x.len(),
+        #[inline(always)]
+        || x.iter().fold(0, |largest: u64, x| largest.max(x.abs().to_bits())),
+    ))
+}
+
+pub(crate) fn all_finite(x: &[f64]) -> bool {
+    max_abs(x).is_finite()
+}
+
+/// The Euclidean norm, also where its square would overflow or underflow.
+pub(crate) fn norm(x: &[f64]) -> f64 {
+    let square = dot(x, x);
+    if (1e-280..1e280).contains(&square) {
+        return square.sqrt();
+    }
+    let largest = max_abs(x);
+    if largest == 0.0 || !largest.is_finite() {
+        return largest;
+    }
+    largest * x.iter().map(|x| (x / largest).powi(2)).sum::<f64>().sqrt()
+}
+
+/// `y ← combine(x, y)`, entry by entry.
+#[inline(always)]
+pub(crate) fn update(x: &[f64], y: &mut [f64], combine: impl Fn(f64, f64) -> f64) {
+    debug_assert_eq!(x.len(), y.len());
+    vectorized(
+        x.len(),
+        #[inline(always)]
+        || y.iter_mut().zip(x).for_each(|(y, &x)| *y = combine(x, *y)),
+    );
+}
+
+/// `y ← y + factor·x`
+pub(crate) fn axpy(factor: f64, x: &[f64], y: &mut [f64]) {
+    update(x, y, |x, y| y + factor * x);
+}
+
+/// `y ← y + factor·x`, then `y'z`, or `y'y` without a `z`. Each block is read again while it is in cache.
+pub(crate) fn axpy_dot(factor: f64, x: &[f64], y: &mut [f64], z: Option<&[f64]>) -> f64 {
+    const BLOCK: usize = 1024;
+    let blocks = y.chunks_mut(BLOCK).zip(x.chunks(BLOCK)).enumerate();
+    blocks.fold(0.0, |sum, (index, (y, x))| {
+        axpy(factor, x, y);
+        sum + dot(y, z.map_or(y, |z| &z[index * BLOCK..][..y.len()]))
+    })
+}
+
+pub(crate) fn scale(factor: f64, x: &mut [f64]) {
+    vectorized(
+        x.len(),
+        #[inline(always)]
+        || x.iter_mut().for_each(|x| *x *= factor),
+    );
+}
+
+/// Scales `x` to length one, unless it is zero, and returns the length it had.
+pub(crate) fn normalize(x: &mut [f64]) -> f64 {
+    let length = norm(x);
+    if length >= f64::MIN_POSITIVE {
+        scale(1.0 / length, x);
+    } else if length > 0.0 {
+        x.iter_mut().for_each(|x| *x /= length);
+    }
+    length
+}
+
+/// Makes `y` a copy of `x`, in the memory that it has.
+pub(crate) fn assign(x: &[f64], y: &mut Vec<f64>) {
+    y.clear();
+    y.extend_from_slice(x);
+}
+
+/// Makes `x` a vector of `len` zeros, in the memory that it has.
+pub(crate) fn zero(len: usize, x: &mut Vec<f64>) {
+    x.clear();
+    x.resize(len, 0.0);
+}
+
+/// Makes `x` a vector of `len` independent entries, uniform on (−1, 1).
+pub(crate) fn randomize(seed: u64, len: usize, x: &mut Vec<f64>) {
+    let mut generator = fastrand::Rng::with_seed(seed);
+    x.clear();
+    x.extend((0..len).map(|_| 2.0 * generator.f64() - 1.0));
+}
+
+/// `out ← Σ weights[j]·columns[j]`, a block at a time so that `out` stays in cache.
+pub(crate) fn combine(columns: &[Vec<f64>], weights: &[f64], out: &mut [f64]) {
+    const BLOCK: usize = 2048;
+    for (index, out) in out.chunks_mut(BLOCK).enumerate() {
+        out.fill(0.0);
+        for (column, &weight) in columns.iter().zip(weights) {
+            axpy(weight, &column[index * BLOCK..][..out.len()], out);
+        }
+    }
+}
+
+/// The `e` with `2^e ≤ |x| < 2^(e+1)`, or `None` for zero and what is not finite.
+pub(crate) fn exponent(x: f64) -> Option<i32> {
+    match (x.abs().to_bits() >> 52) as i32 {
+        0 if x != 0.0 => Some(x.abs().log2().floor() as i32),
+        0 | 0x7ff => None,
+        biased => Some(biased - 1023),
+    }
+}
+
+/// `x·2^exponent`, exact unless the result is out of range.
+pub(crate) fn ldexp(mut x: f64, mut exponent: i32) -> f64 {
+    while exponent != 0 {
+        let part = exponent.clamp(-1000, 1000);
+        x *= f64::from_bits(((part + 1023) as u64) << 52);
+        exponent -= part;
+    }
+    x
+}
+
+/// `x ← x·2^exponent`
+pub(crate) fn ldexp_all(x: &mut [f64], exponent: i32) {
+    if exponent.abs() <= 1000 {
+        scale(ldexp(1.0, exponent), x);
+    } else {
+        x.iter_mut().for_each(|x| *x = ldexp(*x, exponent));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn norm_survives_extreme_scales() {
+        for size in [1e-200, 1.0, 1e200] {
+            assert!((norm(&[3.0 * size, 4.0 * size]) / (5.0 * size) - 1.0).abs() < 1e-15);
+        }
+        assert!(max_abs(&[1.0, f64::NAN, f64::INFINITY]).is_nan());
+    }
+
+    #[test]
+    fn sums_cover_blocks_and_tails() {
+        for n in [0, 1, 15, 16, 17, 3000] {
+            let x: Vec<f64> = (1..=n).map(f64::from).collect();
+            let squares = f64::from(n) * f64::from(n + 1) * f64::from(2 * n + 1) / 6.0;
+            assert_eq!(dot(&x, &x), squares);
+            assert_eq!(axpy_dot(2.0, &x, &mut x.clone(), Some(&x)), 3.0 * squares);
+        }
+    }
+}

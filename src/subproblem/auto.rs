@@ -1,0 +1,96 @@
+//! The default solver, which chooses among the others.
+
+use super::frame::{Answer, DENSE_LIMIT, Method, ShiftedFactor, Unit, builtin_solver};
+use super::gltr::GltrMethod;
+use super::more_sorensen::MoreSorensenMethod;
+use super::spectral::SpectralMethod;
+use super::subspace::SubspaceMethod;
+use crate::error::Error;
+
+builtin_solver! {
+    /// `auto`: picks a solver by size, storage and constraint, and tries the next if the result falls short.
+    ///
+    /// | problem | solvers, in order |
+    /// | --- | --- |
+    /// | trust region, stored, up to 150 variables | `more-sorensen`, `spectral` |
+    /// | trust region, stored, larger | `gltr` for as long as it is cheaper, `more-sorensen`, `subspace` |
+    /// | trust region, matrix-free | `gltr`, `subspace`, `spectral` |
+    /// | general, up to 150 variables | `spectral`, `subspace` |
+    /// | general, larger, or with a warm start or preconditioner | `subspace`, `spectral` |
+    ///
+    /// [`Solution::solver`](super::Solution::solver) tells whose answer it is.
+    Auto(AutoMethod)
+}
+
+/// Up to this size, factorizing beats iterating.
+const SMALL: usize = 150;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Choice {
+    Spectral,
+    MoreSorensen,
+    Gltr,
+    Subspace,
+}
+
+#[derive(Debug, Clone, Default)]
+struct AutoMethod {
+    more_sorensen: MoreSorensenMethod,
+    gltr: GltrMethod,
+    subspace: SubspaceMethod,
+    /// The place in the plan. A solve with only a new radius starts with the solver that answered last.
+    stage: usize,
+    falling_back: bool,
+}
+
+fn plan(problem: &Unit<'_>) -> &'static [Choice] {
+    use Choice::{Gltr, MoreSorensen, Spectral, Subspace};
+    let (small, stored) = (problem.dim() <= SMALL, ShiftedFactor::is_direct(problem));
+    let guided = problem.request.warm_start().is_some() || problem.request.preconditioner().is_some();
+    match problem.radius {
+        _ if guided && !small => &[Subspace, Spectral],
+        Some(_) if stored && small => &[MoreSorensen, Spectral],
+        Some(_) if stored => &[Gltr, MoreSorensen, Subspace],
+        Some(_) => &[Gltr, Subspace, Spectral],
+        None if small => &[Spectral, Subspace],
+        None => &[Subspace, Spectral],
+    }
+}
+
+/// The products that cost about as much as solving by factorizations would.
+fn patience(problem: &Unit<'_>) -> Option<u64> {
+    let n = problem.dim() as u64;
+    Some(if problem.hessian.stored()?.is_sparse() { n.min(3000) } else { n / 2 })
+}
+
+impl Method for AutoMethod {
+    const NAME: &'static str = "auto";
+
+    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+        fn run<M: Method>(method: &mut M, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+            answer.solver = Some(M::NAME);
+            method.run(problem, answer)
+        }
+        if !std::mem::take(&mut self.falling_back) && !problem.request.radius_only() {
+            (self.stage, self.more_sorensen.analyzed, self.gltr.started, self.subspace.started) =
+                (0, false, false, false);
+        }
+        let plan = plan(problem);
+        match plan[self.stage.min(plan.len() - 1)] {
+            Choice::Spectral => run(&mut SpectralMethod, problem, answer),
+            Choice::MoreSorensen => run(&mut self.more_sorensen, problem, answer),
+            Choice::Gltr => {
+                self.gltr.patience = patience(problem);
+                run(&mut self.gltr, problem, answer)
+            }
+            Choice::Subspace => run(&mut self.subspace, problem, answer),
+        }
+    }
+
+    fn falls_back(&mut self, problem: &Unit<'_>) -> bool {
+        let fits = |next: &Choice| *next != Choice::Spectral || problem.dim() <= DENSE_LIMIT;
+        self.falling_back = plan(problem).get(self.stage + 1).is_some_and(fits) && !problem.is_spent(u64::MAX);
+        self.stage += usize::from(self.falling_back);
+        self.falling_back
+    }
+}

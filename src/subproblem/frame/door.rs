@@ -1,0 +1,218 @@
+//! The way from a user's problem through a method to a checked solution.
+
+use super::judge::Finding;
+use super::scaling::Exponents;
+use super::{Judge, Proof, Scaling, Unit};
+use crate::error::Error;
+use crate::linalg::vector::{all_finite, assign, ldexp, zero};
+use crate::subproblem::{Request, Solution, Status, Subproblem, Work};
+
+/// An algorithm for unit problems.
+pub(crate) trait Method {
+    const NAME: &'static str;
+
+    /// Fills in the answer, which arrives as the origin with nothing claimed about it.
+    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error>;
+
+    /// Whether `run` should be called again, to try another way, after an answer that fell short.
+    fn falls_back(&mut self, _problem: &Unit<'_>) -> bool {
+        false
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) enum Claim {
+    /// The point is the best that was found.
+    #[default]
+    Minimizer,
+    /// The origin, direction and correction of a [`Curve`](crate::subproblem::Curve).
+    Unbounded([Vec<f64>; 3]),
+    /// The point is one of least violation.
+    Infeasible,
+    /// The point minimizes the Lagrangian.
+    Unattained,
+}
+
+/// What a method proposes. The judge decides the status.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Answer {
+    pub(crate) x: Vec<f64>,
+    pub(crate) claim: Claim,
+    /// Without one, the judge fits it by least squares.
+    pub(crate) multiplier: Option<f64>,
+    pub(crate) hard: bool,
+    /// Without one, the judge makes its own, if a certificate is wanted.
+    pub(crate) proof: Option<Proof>,
+    /// Asks the judge to certify by a factorization, whatever the size.
+    pub(crate) factorize: bool,
+    pub(crate) iterations: u64,
+    /// The solver to credit, where it is not the method itself.
+    pub(crate) solver: Option<&'static str>,
+}
+
+/// The workspace that every built-in solver has besides its method's.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Door {
+    scaling: Scaling,
+    judge: Judge,
+    answer: Answer,
+    best: Vec<f64>,
+}
+
+impl Door {
+    pub(crate) fn solve<M: Method>(
+        &mut self,
+        method: &mut M,
+        problem: &Subproblem<'_>,
+        request: &Request<'_>,
+        solution: &mut Solution,
+    ) -> Result<(), Error> {
+        let Self { scaling, judge, answer, best: best_x } = self;
+        scaling.enter(problem, request, |unit, exponents| {
+            let (mut best, mut failure, mut iterations): (Option<(Finding, &str)>, _, _) = (None, None, 0);
+            loop {
+                *answer = Answer { x: std::mem::take(&mut answer.x), ..Answer::default() };
+                zero(unit.dim(), &mut answer.x);
+                let outcome = method.run(unit, answer).and_then(|()| {
+                    judge.polish(unit, answer);
+                    judge.assess(unit, answer, 1.0)
+                });
+                iterations += answer.iterations;
+                let solver = answer.solver.unwrap_or(M::NAME);
+                match outcome {
+                    Ok(finding) if finding.flaw.is_none() || finding.feasible => {
+                        finding.flaw.inspect(|flaw| log::debug!("`{solver}` is approximate: {flaw}"));
+                        let enough = finding.flaw.is_none() || (finding.converged && !wants_proof(request));
+                        if finding.flaw.is_none() || best.as_ref().is_none_or(|best| finding.value < best.0.value) {
+                            std::mem::swap(best_x, &mut answer.x);
+                            best = Some((finding, solver));
+                        }
+                        if enough {
+                            break;
+                        }
+                    }
+                    Ok(finding) => failure = failure.or(Some(no_answer(solver, &finding))),
+                    Err(error) => failure = failure.or(Some(error)),
+                }
+                if unit.check_products().is_err() || !method.falls_back(unit) {
+                    break;
+                }
+            }
+            unit.check_products()?;
+            let (finding, solver) = best.ok_or_else(|| failure.unwrap_or_else(|| out_of_range(M::NAME)))?;
+            let work =
+                Work { iterations, products: unit.hessian.products(), factorizations: unit.factorizations.get() };
+            unit.point_to_user(best_x);
+            leave(best_x, finding, solver, work, exponents, solution)
+        })
+    }
+}
+
+fn wants_proof(request: &Request<'_>) -> bool {
+    request.certificate() && request.tolerance() <= crate::subproblem::request::OPTIMAL
+}
+
+fn no_answer(solver: &str, finding: &Finding) -> Error {
+    let flaw = finding.flaw.unwrap_or_default();
+    let remedy = "allow more products, scale the variables alike, or use `spectral`";
+    Error::failed(solver, format!("it found no feasible point and could not prove a claim ({flaw}); {remedy}"))
+}
+
+fn out_of_range(solver: &str) -> Error {
+    Error::failed(solver, "the point or its value is beyond the range of f64; rescale the problem")
+}
+
+/// Writes the finding to `solution` in the user's units.
+fn leave(
+    x: &[f64],
+    finding: Finding,
+    solver: &'static str,
+    work: Work,
+    exponents: Exponents,
+    solution: &mut Solution,
+) -> Result<(), Error> {
+    let value = ldexp(finding.value, exponents.objective);
+    if !(value.is_finite() && all_finite(x)) {
+        return Err(out_of_range(solver));
+    }
+    let lower_bound = finding.lower_bound.map(|bound| ldexp(bound, exponents.objective).min(value));
+    // A multiplier that f64 cannot hold is left out, not rounded to zero or infinity.
+    let multiplier = finding.multiplier.and_then(|unit| {
+        Some(ldexp(unit, exponents.multiplier())).filter(|multiplier| unit == 0.0 || multiplier.is_normal())
+    });
+    assign(x, &mut solution.x);
+    *solution = Solution {
+        x: std::mem::take(&mut solution.x),
+        value,
+        multiplier,
+        status: finding.status,
+        lower_bound: lower_bound.filter(|bound| bound.is_finite() && finding.status != Status::Infeasible),
+        case: finding.case,
+        grounds: finding.grounds,
+        curve: finding.curve.map(|curve| curve.rescaled(exponents.point)),
+        work,
+        solver: Some(solver),
+    };
+    Ok(())
+}
+
+/// Declares the public solver for a [`Method`]: its struct, `new`, and the solver trait.
+///
+/// With the feature `serde`, a solver with `settings` saves its method, whose workspace must be skipped.
+macro_rules! builtin_solver {
+    ($(#[$doc:meta])* $name:ident($method:ty)) => {
+        $crate::subproblem::frame::builtin_solver!(@declare [$(#[$doc])*] $name, $method, serde(skip));
+    };
+    ($(#[$doc:meta])* $name:ident(settings $method:ty)) => {
+        $crate::subproblem::frame::builtin_solver!(@declare [$(#[$doc])*] $name, $method, serde(default));
+    };
+    (@declare [$(#[$doc:meta])*] $name:ident, $method:ty, $saved:meta) => {
+        $(#[$doc])*
+        #[derive(Clone, Default)]
+        #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+        pub struct $name {
+            #[cfg_attr(feature = "serde", $saved)]
+            method: $method,
+            #[cfg_attr(feature = "serde", serde(skip))]
+            door: $crate::subproblem::frame::Door,
+        }
+
+        impl $name {
+            /// The solver, with an empty workspace.
+            pub fn new() -> Self {
+                Self::default()
+            }
+        }
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.debug_struct(stringify!($name)).finish_non_exhaustive()
+            }
+        }
+
+        impl $crate::subproblem::SubproblemSolver for $name {
+            fn name(&self) -> &str {
+                <$method as $crate::subproblem::frame::Method>::NAME
+            }
+
+            fn solve_with(
+                &mut self,
+                problem: &$crate::subproblem::Subproblem<'_>,
+                request: &$crate::subproblem::Request<'_>,
+            ) -> Result<$crate::subproblem::Solution, $crate::Error> {
+                let mut solution = $crate::subproblem::Solution::default();
+                self.solve_into(problem, request, &mut solution).map(|()| solution)
+            }
+
+            fn solve_into(
+                &mut self,
+                problem: &$crate::subproblem::Subproblem<'_>,
+                request: &$crate::subproblem::Request<'_>,
+                solution: &mut $crate::subproblem::Solution,
+            ) -> Result<(), $crate::Error> {
+                self.door.solve(&mut self.method, problem, request, solution)
+            }
+        }
+    };
+}
+pub(crate) use builtin_solver;

@@ -1,0 +1,231 @@
+//! Our matrix-free solver for any constraint: exact solves on a small subspace that follows the residuals.
+
+mod basis;
+
+use nalgebra::DVector;
+
+use self::basis::Basis;
+use super::dense::{DenseProblem, Outcome};
+use super::frame::{Accuracy, Answer, Method, Proof, Test, Unit, builtin_solver, lanczos_test};
+use super::spectral::adopt;
+use crate::error::Error;
+use crate::linalg::eigen::Eigen;
+use crate::linalg::lanczos::Lanczos;
+use crate::linalg::vector::{axpy, dot, norm, randomize, zero};
+
+builtin_solver! {
+    /// `subspace`: solves the problem exactly on a small subspace, and extends that by the residuals.
+    ///
+    /// It takes every constraint, matrix-free, and needs no definite combination of `A` and `B`. It uses the
+    /// [`Request`](super::Request)'s warm start and preconditioner. Its memory is at most 80 vectors. A problem
+    /// without a strictly feasible point, or whose infimum is not attained, needs [`Spectral`](super::Spectral).
+    Subspace(SubspaceMethod)
+}
+
+const CAPACITY: usize = 16;
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct SubspaceMethod {
+    basis: Basis,
+    /// Whether the basis belongs to the current matrices.
+    pub(super) started: bool,
+    /// The residuals of the point and of the lowest Ritz vector.
+    residuals: [Vec<f64>; 2],
+    lanczos: Lanczos,
+    scratch: Vec<f64>,
+}
+
+/// The solution of the projected problem, and the Lagrangian that it minimizes there.
+struct Round {
+    y: DVector<f64>,
+    /// The weights of objective and constraint. Until the subspace has a strictly feasible point, the first is zero.
+    weights: [f64; 2],
+    ritz: Eigen,
+    accuracy: Accuracy,
+}
+
+/// What a round calls for.
+enum Next {
+    Extend([bool; 2]),
+    Finish(Option<Proof>),
+}
+
+impl Method for SubspaceMethod {
+    const NAME: &'static str = "subspace";
+
+    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+        let n = problem.dim();
+        self.start(problem);
+        let mut previous = Vec::new();
+        loop {
+            answer.iterations += 1;
+            let projected = self.basis.projected(problem);
+            let outcome = projected.solve(&mut 0)?;
+            let round = Round::new(problem, &projected, &outcome)?.filter(|_| self.basis.len() < n);
+            let next = match &round {
+                Some(round)
+                    if answer.iterations < 4 * problem.krylov_budget()
+                        && !problem.is_spent(problem.krylov_budget()) =>
+                {
+                    self.examine(problem, round, answer.iterations)
+                }
+                _ => Next::Finish(None),
+            };
+            if let (Some(round), Next::Extend(wanted)) = (round, &next)
+                && self.extend(problem, &round, *wanted, &mut previous)?
+            {
+                continue;
+            }
+            adopt(problem, outcome, answer, |y| self.basis.lift(y, n));
+            if let Next::Finish(proof) = next {
+                answer.proof = proof;
+            }
+            return Ok(());
+        }
+    }
+}
+
+impl Round {
+    /// `None` if the projected problem is unbounded, and with it the whole.
+    fn new(problem: &Unit<'_>, projected: &DenseProblem, outcome: &Outcome) -> Result<Option<Self>, Error> {
+        let (objective, constraint) = (&projected.objective, &projected.constraint);
+        let (y, weights) = match outcome {
+            Outcome::Unbounded(_) => return Ok(None),
+            Outcome::Minimizer { x, multiplier: Some(multiplier), .. } | Outcome::Unattained { x, multiplier } => {
+                (x, [1.0, *multiplier])
+            }
+            Outcome::Minimizer { x, .. } if problem.is_slab() => {
+                (x, [1.0, -objective.slope(x).dot(&constraint.vector) / constraint.vector.norm_squared()])
+            }
+            Outcome::Minimizer { x, .. } | Outcome::Infeasible(x) => {
+                let level = constraint.value(x);
+                let above = match problem.lower == problem.upper {
+                    true if level == problem.upper => constraint.matrix.trace() >= 0.0,
+                    _ => level - problem.upper >= problem.lower - level,
+                };
+                (x, [0.0, if above { 1.0 } else { -1.0 }])
+            }
+        };
+        let ritz = Eigen::new(&objective.matrix * weights[0] + &constraint.matrix * weights[1])?;
+        // The part of Bx in the subspace stands for all of it, which can only tighten the tolerance.
+        let accuracy = Accuracy::weighted(problem, weights, y.norm(), (&constraint.matrix * y).norm());
+        Ok(Some(Self { y: y.clone(), weights, ritz, accuracy }))
+    }
+
+    fn ritz_vector(&self, k: usize) -> Option<DVector<f64>> {
+        (k < self.y.len()).then(|| self.ritz.vectors.column(k).into_owned())
+    }
+}
+
+impl SubspaceMethod {
+    fn start(&mut self, problem: &Unit<'_>) {
+        let n = problem.dim();
+        self.residuals.iter_mut().for_each(|residual| zero(n, residual));
+        if problem.request.radius_only() && self.started {
+            return;
+        }
+        self.started = true;
+        self.basis.clear();
+        randomize(problem.seed(0x5b59), n, &mut self.scratch);
+        let warm_start = problem.warm_start();
+        let mut first = vec![problem.gradient, problem.constraint_gradient, &self.scratch];
+        first.extend(warm_start.as_deref());
+        self.basis.extend(problem, &first);
+    }
+
+    /// Computes the residuals, and decides which to add. When both are small, it tries for the certificate.
+    fn examine(&mut self, problem: &Unit<'_>, round: &Round, attempt: u64) -> Next {
+        let ([weight, multiplier], [residual, ritz_residual]) = (round.weights, &mut self.residuals);
+        self.basis.combine([0.0, weight, multiplier], round.y.as_slice(), residual);
+        axpy(weight, problem.gradient, residual);
+        axpy(multiplier, problem.constraint_gradient, residual);
+        let error = norm(residual);
+        let solved = error <= round.accuracy.target(problem);
+        if problem.is_slab() {
+            return if solved { Next::Finish(None) } else { Next::Extend([true, false]) };
+        }
+        let (values, v) = (&round.ritz.values, round.ritz.vectors.column(0));
+        let (lowest, second, highest) = (values[0], values[1.min(values.len() - 1)], values[values.len() - 1]);
+        if !solved && lowest >= tune("T", 0.01) * highest {
+            return Next::Extend([true, false]);
+        }
+        self.basis.combine([-lowest, weight, multiplier], v.as_slice(), ritz_residual);
+        let ritz_error = norm(ritz_residual);
+        if !solved {
+            return Next::Extend([true, tune("C", 1.0) * ritz_error * v.dot(&round.y).abs() > error]);
+        }
+        if !problem.request.certificate() && weight != 0.0 {
+            return Next::Finish(None);
+        }
+        let needed = if weight == 0.0 { 0.0 } else { round.accuracy.needed_curvature(1.5 * error) };
+        let needed = if needed < 0.0 { 0.9 * needed } else { needed };
+        let size = weight * problem.hessian.norm + multiplier.abs() * problem.constraint_hessian.norm;
+        let floor = needed - (problem.rounding() * size).max(1e-280);
+        if lowest <= floor {
+            return Next::Extend([true, false]);
+        }
+        // With K ⪰ γ on the complement of v, K ⪰ floor follows from (θ − floor)(γ − floor) ≥ ‖r‖². So a lone small
+        // eigenvalue can be set aside, and the run has the gap above it to work with.
+        let deflates = lowest < second / 4.0 && second > 1e-6 * highest;
+        let margin = if deflates { ritz_error * ritz_error / (lowest - floor) } else { 0.0 };
+        if margin > second / tune("M", 64.0) {
+            return Next::Extend([false, true]);
+        }
+        let v = deflates.then(|| self.basis.lift(v.as_slice(), problem.dim()));
+        let apply = |u: &[f64], out: &mut [f64]| {
+            problem.apply_pencil(weight, multiplier, u, out);
+            v.iter().for_each(|v| axpy(highest / 2.0 * dot(v, u), v, out));
+        };
+        let budget = problem.request.max_products().unwrap_or(problem.krylov_budget());
+        self.lanczos.start_randomly(problem.dim(), problem.seed(attempt), 1);
+        if std::env::var("DBG").is_ok() {
+            eprintln!(
+                "cert at {} lowest {lowest:e} second {second:e} high {highest:e} margin {margin:e}",
+                problem.hessian.products()
+            );
+        }
+        match lanczos_test(problem, &mut self.lanczos, -(floor + margin), budget as usize, apply) {
+            Test::Passed(grounds) => Next::Finish(Some(Proof { curvature: needed, grounds })),
+            Test::Undecided => Next::Finish(None),
+            Test::Refuted => {
+                let mut weights = Vec::new();
+                self.lanczos.matrix.lowest(&mut weights, &mut self.scratch);
+                self.lanczos.combine(&weights, residual, apply);
+                Next::Extend([true, true])
+            }
+        }
+    }
+
+    /// Adds the wanted residuals, after making room. Says whether the basis gained anything.
+    fn extend(
+        &mut self,
+        problem: &Unit<'_>,
+        round: &Round,
+        wanted: [bool; 2],
+        previous: &mut Vec<DVector<f64>>,
+    ) -> Result<bool, Error> {
+        let mut current: Vec<_> = [Some(round.y.clone()), round.ritz_vector(0)].into_iter().flatten().collect();
+        if self.basis.len() + 2 > tune("CAP", CAPACITY as f64) as usize && problem.dim() > CAPACITY {
+            let mut kept = current.clone();
+            kept.append(previous);
+            kept.extend((1..=tune("R", 2.0) as usize).filter_map(|k| round.ritz_vector(k)));
+            if problem.constraint_hessian.norm == 0.0 {
+                // A linear constraint is seen only through its normal.
+                kept.push(self.basis.projected(problem).constraint.vector);
+            }
+            let change = self.basis.shrink(&kept);
+            current.iter_mut().for_each(|vector| *vector = change.tr_mul(vector));
+        }
+        *previous = current;
+        let mut directions: Vec<&[f64]> = Vec::new();
+        for (residual, _) in self.residuals.iter_mut().zip(wanted).filter(|pair| pair.1) {
+            problem.precondition(residual, &mut self.scratch)?;
+            directions.push(residual);
+        }
+        Ok(self.basis.extend(problem, &directions) > 0)
+    }
+}
+
+fn tune(name: &str, default: f64) -> f64 {
+    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+}

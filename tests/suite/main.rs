@@ -1,0 +1,9 @@
+//! All integration tests, as one program, so that they link once.
+
+mod cases;
+#[cfg(feature = "cli")]
+mod command;
+mod compare;
+mod papers;
+mod properties;
+mod support;

@@ -1,0 +1,132 @@
+//! Seeded properties of the subproblem solvers.
+
+use fastrand::Rng;
+use trustopt::subproblem::{Auto, Builtin, Solution, Spectral, Status, verify};
+
+use crate::support::owned::{Bound, FORMS, Form, Owned};
+use crate::support::random::{Planted, change_of_variables, degenerate, planted, rotation, vector};
+
+fn assert_none(faults: Vec<String>) {
+    assert!(faults.is_empty(), "{} faults:\n{}", faults.len(), faults[..faults.len().min(25)].join("\n"));
+}
+
+fn fault_on_planted(solver: &mut Builtin, planted: &Planted, form: Form) -> Option<String> {
+    let solution = match planted.problem.solve(solver, form) {
+        Ok(solution) => solution,
+        Err(error) => return Some(error),
+    };
+    let error = (planted.problem.value(solution.x()) - planted.value).abs();
+    let right = error <= 1e-8 * planted.size && planted.problem.violation(solution.x()) <= 1e-10;
+    let bounded = solution.lower_bound().is_some_and(|bound| bound <= planted.value + 1e-10 * planted.size);
+    (!(right && bounded && solution.status() == Status::Optimal))
+        .then(|| format!("n {} {} error {error:e} {}", solution.x().len(), solution.status(), solution.work()))
+}
+
+fn finds_planted(name: &str, region: bool, max_dim: usize, count: u64) {
+    let mut solver: Builtin = name.parse().unwrap();
+    let faults = (0..count).filter_map(|seed| {
+        let form = FORMS[seed as usize % 3];
+        let fault = fault_on_planted(&mut solver, &planted(seed, max_dim, region), form)?;
+        Some(format!("{name}, seed {seed}, {form:?}: {fault}"))
+    });
+    assert_none(faults.collect());
+}
+
+#[test]
+fn every_complete_solver_finds_planted_optima_in_regions() {
+    for name in ["auto", "spectral", "more-sorensen", "gltr", "subspace"] {
+        finds_planted(name, true, 8, 1500);
+        finds_planted(name, true, 50, 150);
+    }
+}
+
+#[test]
+fn every_general_solver_finds_planted_optima() {
+    for name in ["auto", "spectral", "subspace"] {
+        finds_planted(name, false, 8, 1500);
+        finds_planted(name, false, 50, 150);
+    }
+}
+
+#[test]
+fn iterative_solvers_find_planted_optima_beyond_their_stored_vectors() {
+    finds_planted("gltr", true, 330, 40);
+    finds_planted("auto", false, 260, 30);
+}
+
+#[test]
+fn the_answer_does_not_depend_on_scale() {
+    let faults = (0..2000).filter_map(|seed| {
+        let (Planted { problem, value, size }, rng) = (planted(seed, 6, seed % 2 == 0), &mut Rng::with_seed(!seed));
+        let factors = [70, 150, 150].map(|range| 10f64.powi(rng.i32(-range..=range)));
+        let planted =
+            Planted { problem: problem.rescaled(factors), value: value * factors[1], size: size * factors[1] };
+        let fault = fault_on_planted(&mut Builtin::default(), &planted, FORMS[seed as usize % 3])?;
+        Some(format!("seed {seed}: {fault}"))
+    });
+    assert_none(faults.collect());
+}
+
+#[test]
+fn degenerate_problems_get_the_same_verified_answer_in_other_variables() {
+    let mut seen = std::collections::HashSet::new();
+    let faults = (0..5000).filter_map(|seed| {
+        let (problem, rng) = (degenerate(seed), &mut Rng::with_seed(!seed));
+        let n = problem.gradient.len();
+        let other = problem.in_variables(&if seed % 2 == 0 { rotation(rng, n) } else { change_of_variables(rng, n) });
+        let answers = [&problem, &other].map(|problem| problem.solve(&mut Spectral::new(), Form::Dense));
+        let agree = matches!(&answers, [Ok(first), Ok(second)] if first.status() == second.status()
+            && first.status() != Status::Approximate
+            && (first.lower_bound().is_none() || (first.value() - second.value()).abs() <= 1e-7 * (1.0 + first.value().abs())));
+        let answers = answers.map(|answer| answer.map(|solution| (solution.status(), solution.value())));
+        seen.extend(answers[0].iter().map(|answer| answer.0));
+        (!agree).then(|| format!("seed {seed}: {answers:?}"))
+    });
+    assert_none(faults.collect());
+    assert_eq!(seen.len(), 4, "{seen:?}");
+}
+
+#[test]
+fn an_unbounded_problem_falls_along_its_curve() {
+    let mut curves = 0;
+    for problem in (0..1500).map(degenerate) {
+        let solution = problem.solve(&mut Auto::new(), Form::Dense).unwrap();
+        let Some(curve) = solution.curve() else { continue };
+        let points = [1.0, 10.0, 100.0].map(|t| curve.point(t).unwrap());
+        let values = points.each_ref().map(|point| problem.value(point));
+        assert!(points.iter().all(|point| problem.violation(point) <= 1e-9), "{problem:?}");
+        assert!(
+            values[2] < 1.9 * values[1] && values[1] < 1.9 * values[0] && values[0] < 0.0,
+            "{values:?} {problem:?}"
+        );
+        curves += 1;
+    }
+    assert!(curves > 300);
+}
+
+fn holds_at(problem: &Owned, x: Vec<f64>) -> bool {
+    problem.with(Form::Dense, |problem| verify(problem, &Solution::new(problem, x).unwrap()).unwrap().holds())
+}
+
+#[test]
+fn verify_accepts_the_bare_point_and_rejects_it_perturbed() {
+    for seed in 0..600 {
+        let Planted { problem, value, size } = planted(seed, 6, seed % 2 == 0);
+        let x = problem.solve(&mut Auto::new(), Form::Dense).unwrap().x().to_vec();
+        assert!(holds_at(&problem, x.clone()), "seed {seed}");
+        let moved: Vec<f64> =
+            x.iter().zip(&vector(&mut Rng::with_seed(!seed), x.len())).map(|(x, d)| x + 1e-3 * d).collect();
+        let still_optimal = problem.violation(&moved) <= 1e-10 && problem.value(&moved) <= value + 1e-8 * size;
+        assert!(still_optimal || !holds_at(&problem, moved), "seed {seed}");
+    }
+}
+
+#[test]
+fn verify_rejects_the_maximizer_on_a_sphere() {
+    for seed in 0..200 {
+        let Planted { problem, value, size } = planted(seed, 6, true);
+        let Bound::Region { sphere: true, .. } = problem.bound else { continue };
+        let maximizer = problem.rescaled([1.0, -1.0, 1.0]).solve(&mut Auto::new(), Form::Dense).unwrap().x().to_vec();
+        assert!(problem.value(&maximizer) <= value + 1e-6 * size || !holds_at(&problem, maximizer), "seed {seed}");
+    }
+}

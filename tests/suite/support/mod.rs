@@ -1,0 +1,4 @@
+//! What several tests share.
+
+pub(crate) mod owned;
+pub(crate) mod random;

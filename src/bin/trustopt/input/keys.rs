@@ -81,9 +81,10 @@ impl Keys {
                 }
                 Some(found) if found.starts_with("%%") => "; give a problem file in JSON that names this matrix file",
                 _ if message == "invalid escape" => "; write a path with `/`",
+                Some(found) if found.starts_with(['/', '#']) => "; JSON has no comments",
                 _ => "; this is not valid JSON",
             };
-            Flaw::at(line.max(1), format!("{message} (column {column}){hint}"))
+            Flaw::at(line.max(1), format!("{} (column {column}){hint}", message.replace("f64", "a number")))
         })
     }
 }

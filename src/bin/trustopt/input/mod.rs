@@ -50,6 +50,7 @@ impl Display for InputError {
 /// A piece of a file as it is quoted in a message: short, and without control characters.
 fn quoted(text: &str) -> String {
     const SHOWN: usize = 48;
-    let shown: String = text.chars().take(SHOWN).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    let shown: String =
+        text.chars().take(SHOWN).map(|c| if c.is_control() && c != '\t' { '\u{fffd}' } else { c }).collect();
     format!("`{shown}{}`", if text.chars().nth(SHOWN).is_some() { "..." } else { "" })
 }

@@ -23,13 +23,16 @@ enum Constraint {
     General { hessian: SymmetricMatrix, gradient: Vec<f64>, lower: f64, upper: f64 },
 }
 
+/// Gives the text of a file that a problem names.
+type Open<'a> = &'a dyn Fn(&Path) -> Result<String, Flaw>;
+
 impl Problem {
     pub(crate) fn read(path: &Path) -> Result<Self, InputError> {
-        Self::parse(path, &text::read(path).map_err(|flaw| flaw.in_file(path))?, text::read)
+        Self::parse(path, &text::read(path).map_err(|flaw| flaw.in_file(path))?, &text::read)
     }
 
-    /// The problem in the text of the file at `path`. `open` gives the text of a file that it names.
-    pub(crate) fn parse(path: &Path, json: &str, open: fn(&Path) -> Result<String, Flaw>) -> Result<Self, InputError> {
+    /// The problem in the text of the file at `path`.
+    pub(crate) fn parse(path: &Path, json: &str, open: Open<'_>) -> Result<Self, InputError> {
         let keys = Keys::parse(json).map_err(|flaw| flaw.in_file(path))?;
         let mut loader = Loader { path, json, open, dim: None, files: vec![path.to_owned()] };
         if let Some((key, message)) = conflict(&keys) {
@@ -117,7 +120,7 @@ fn conflict(keys: &Keys) -> Option<(&'static str, String)> {
 struct Loader<'a> {
     path: &'a Path,
     json: &'a str,
-    open: fn(&Path) -> Result<String, Flaw>,
+    open: Open<'a>,
     dim: Option<usize>,
     files: Vec<PathBuf>,
 }

@@ -98,7 +98,10 @@ fn banner(lines: &mut Lines<'_>) -> Result<(usize, String), Flaw> {
 
 fn kind(banner: &str) -> Result<(bool, Field, bool), String> {
     let ["matrix", format, field, symmetry] = banner.split_whitespace().take(5).collect::<Vec<_>>()[..] else {
-        return Err(format!("the header must give `matrix`, a format, a field and a symmetry, as {EXAMPLE}"));
+        return Err(format!(
+            "the header says {}, but needs a format, a field and a symmetry, as {EXAMPLE}",
+            quoted(banner)
+        ));
     };
     let coordinate = match format {
         "coordinate" => true,

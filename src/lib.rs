@@ -1,5 +1,6 @@
 //! Trust-region optimization.
 
+pub mod compare;
 mod error;
 pub mod linalg;
 pub mod subproblem;

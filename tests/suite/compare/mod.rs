@@ -1,1 +1,3 @@
 //! Comparing solvers.
+
+mod functions;

@@ -1,0 +1,5 @@
+//! Compares subproblem solvers inside the outer method.
+
+mod functions;
+
+pub use functions::TestProblem;

@@ -98,6 +98,11 @@ impl Cholesky {
 
     /// Whether the sum of the analyzed matrices is positive definite. Only then is there a factor.
     pub(crate) fn factorize(&mut self, terms: &[Term<'_>], shift: f64) -> bool {
+        self.factorize_with(terms, |diagonal| diagonal + shift)
+    }
+
+    /// As [`factorize`](Self::factorize), with each diagonal entry of the sum replaced by what `shift` makes of it.
+    pub(crate) fn factorize_with(&mut self, terms: &[Term<'_>], shift: impl Fn(f64) -> f64) -> bool {
         let n = self.dim;
         if let Some(analysis) = &mut self.sparse {
             analysis.assemble(terms, shift);
@@ -127,7 +132,7 @@ impl Cholesky {
                     }
                 }
             }
-            column[j] += shift;
+            column[j] = shift(column[j]);
         }
         if n <= UNBLOCKED {
             return factorize_unblocked(n, &mut self.factor);
@@ -190,7 +195,7 @@ impl Analysis {
         Ok(Self { values: vec![0.0; rows.len()], starts, rows, symbolic })
     }
 
-    fn assemble(&mut self, terms: &[Term<'_>], shift: f64) {
+    fn assemble(&mut self, terms: &[Term<'_>], shift: impl Fn(f64) -> f64) {
         zero(self.rows.len(), &mut self.values);
         for &(weight, matrix) in terms {
             let (mut column, mut at) = (usize::MAX, 0);
@@ -204,7 +209,7 @@ impl Analysis {
                 }
             });
         }
-        self.starts[..self.starts.len() - 1].iter().for_each(|&diagonal| self.values[diagonal] += shift);
+        self.starts[..self.starts.len() - 1].iter().for_each(|&diagonal| self.values[diagonal] = shift(self.values[diagonal]));
     }
 }
 

@@ -126,6 +126,29 @@ impl SymmetricMatrix {
         Ok(())
     }
 
+    /// Becomes `D·source·D` for the diagonal `D`, in the memory that it has if both are dense.
+    pub(crate) fn assign_scaled(&mut self, source: &Self, diagonal: &[f64]) -> Result<(), Error> {
+        let Storage::Dense(entries) = &source.storage else {
+            *self = source.mapped(0.0, |i, j, value| value * (diagonal[i] * diagonal[j]))?;
+            return Ok(());
+        };
+        self.assign_dense(source.dim, |scaled| {
+            for (row, own) in entries.chunks_exact(source.dim).zip(diagonal) {
+                scaled.extend(row.iter().zip(diagonal).map(|(value, other)| value * (own * other)));
+            }
+        })
+    }
+
+    /// The matrix with each nonzero entry replaced by `map(i, j, entry)`, plus `shift·I`, stored as this one is.
+    pub(crate) fn mapped(&self, shift: f64, map: impl Fn(usize, usize, f64) -> f64) -> Result<Self, Error> {
+        let n = self.dim;
+        let mut triplets = sprs::TriMat::new((n, n));
+        self.for_each_entry(|i, j, value| triplets.add_triplet(i, j, map(i, j, value)));
+        (0..n).for_each(|i| triplets.add_triplet(i, i, shift));
+        let sparse = Self::try_from(&triplets.to_csr())?;
+        if self.is_sparse() { Ok(sparse) } else { Self::from_operator(&sparse) }
+    }
+
     pub(crate) fn storage(&self) -> &Storage {
         &self.storage
     }
@@ -177,6 +200,13 @@ fn mean_of_mirrored([i, j]: [usize; 2], pair: [f64; 2], diagonal: [f64; 2], norm
     }
     let evidence = format!("entry ({i}, {j}) is {:?} but entry ({j}, {i}) is {:?}, counting from 0", pair[0], pair[1]);
     Err(Error::Unsymmetric { argument: "matrix", evidence })
+}
+
+impl Default for SymmetricMatrix {
+    /// The matrix of size zero.
+    fn default() -> Self {
+        Self::empty()
+    }
 }
 
 impl Operator for SymmetricMatrix {
@@ -243,5 +273,30 @@ impl TryFrom<&CsMat<f64>> for SymmetricMatrix {
 
     fn try_from(source: &CsMat<f64>) -> Result<Self, Error> {
         Self::try_from(source.view())
+    }
+}
+
+/// The saved form is the size, whether it is sparse, and the nonzero entries of the lower triangle.
+#[cfg(feature = "serde")]
+impl serde::Serialize for SymmetricMatrix {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut entries = Vec::new();
+        self.for_each_entry(|i, j, value| entries.extend((i >= j).then_some((i, j, value))));
+        (self.dim, self.is_sparse(), entries).serialize(serializer)
+    }
+}
+
+#[cfg(feature = "serde")]
+impl<'de> serde::Deserialize<'de> for SymmetricMatrix {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        use serde::de::Error as _;
+        let (n, sparse, entries): (usize, bool, Vec<(usize, usize, f64)>) = serde::Deserialize::deserialize(deserializer)?;
+        if n > super::cholesky::FACTOR_LIMIT || entries.iter().any(|&(i, j, _)| i >= n || j > i) {
+            return Err(D::Error::custom("a saved matrix has an entry outside its lower triangle"));
+        }
+        let mut triplets = sprs::TriMat::new((n, n));
+        entries.into_iter().for_each(|(i, j, value)| triplets.add_triplet(i, j, value));
+        let matrix = Self::try_from(&triplets.to_csr());
+        matrix.and_then(|matrix| if sparse { Ok(matrix) } else { Self::from_operator(&matrix) }).map_err(D::Error::custom)
     }
 }

@@ -14,7 +14,7 @@ builtin_solver! {
     /// | --- | --- |
     /// | trust region, stored, up to 150 variables | `more-sorensen`, `spectral` |
     /// | trust region, stored, larger | `gltr` for as long as it is cheaper, `more-sorensen`, `subspace` |
-    /// | trust region, matrix-free | `gltr`, `subspace`, `spectral` |
+    /// | trust region, matrix-free | `gltr`, `subspace` |
     /// | general, up to 150 variables | `spectral`, `subspace` |
     /// | general, larger, or with a warm start or preconditioner | `subspace`, `spectral` |
     ///
@@ -51,7 +51,7 @@ fn plan(problem: &Unit<'_>) -> &'static [Choice] {
         _ if guided && !small => &[Subspace, Spectral],
         Some(_) if stored && small => &[MoreSorensen, Spectral],
         Some(_) if stored => &[Gltr, MoreSorensen, Subspace],
-        Some(_) => &[Gltr, Subspace, Spectral],
+        Some(_) => &[Gltr, Subspace],
         None if small => &[Spectral, Subspace],
         None => &[Subspace, Spectral],
     }

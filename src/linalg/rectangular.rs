@@ -1,0 +1,97 @@
+//! Rectangular matrices, dense or sparse: the Jacobians of constraints.
+
+use nalgebra::{DMatrix, DMatrixView, DVectorView, DVectorViewMut};
+use sprs::CsMat;
+
+use super::vector::{all_finite, norm};
+use crate::error::{Error, check_size};
+
+#[derive(Debug, Clone)]
+pub(crate) enum Rectangular {
+    /// The transpose, so that each row is contiguous.
+    Dense(DMatrix<f64>),
+    /// Stored by rows.
+    Sparse(CsMat<f64>),
+}
+
+impl Default for Rectangular {
+    fn default() -> Self {
+        Self::Dense(DMatrix::zeros(0, 0))
+    }
+}
+
+impl Rectangular {
+    pub(crate) fn from_rows<'a>(rows: impl ExactSizeIterator<Item = &'a [f64]> + Clone) -> Result<Self, Error> {
+        let n = rows.clone().next().map_or(0, <[f64]>::len);
+        rows.clone().try_for_each(|row| check_size("matrix", row.len(), n))?;
+        Ok(Self::Dense(DMatrix::from_iterator(n, rows.len(), rows.flatten().copied())))
+    }
+
+    pub(crate) fn shape(&self) -> (usize, usize) {
+        match self {
+            Self::Dense(transpose) => (transpose.ncols(), transpose.nrows()),
+            Self::Sparse(rows) => rows.shape(),
+        }
+    }
+
+    pub(crate) fn check(&self, argument: &'static str, rows: usize, columns: usize) -> Result<(), Error> {
+        check_size(argument, self.shape().0, rows)?;
+        check_size(argument, self.shape().1, columns)?;
+        let mut fault = None;
+        for i in (0..rows).filter(|&i| !all_finite(self.row_values(i))).take(1) {
+            self.for_each_in_row(i, |j, value| fault = fault.or((!value.is_finite()).then_some((i * columns + j, value))));
+        }
+        fault.map_or(Ok(()), |(index, value)| Err(Error::not_finite(argument, index, value)))
+    }
+
+    fn row_values(&self, i: usize) -> &[f64] {
+        match self {
+            Self::Dense(transpose) => &transpose.as_slice()[i * transpose.nrows()..][..transpose.nrows()],
+            Self::Sparse(rows) => &rows.data()[rows.indptr().outer_inds_sz(i)],
+        }
+    }
+
+    pub(crate) fn row_norm(&self, i: usize) -> f64 {
+        norm(self.row_values(i))
+    }
+
+    pub(crate) fn for_each_in_row(&self, i: usize, mut visit: impl FnMut(usize, f64)) {
+        let values = self.row_values(i).iter();
+        match self {
+            Self::Dense(_) => values.enumerate().for_each(|(j, &value)| visit(j, value)),
+            Self::Sparse(rows) => {
+                rows.indices()[rows.indptr().outer_inds_sz(i)].iter().zip(values).for_each(|(&j, &value)| visit(j, value));
+            }
+        }
+    }
+
+    /// `J·v`
+    pub(crate) fn times(&self, v: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; self.shape().0];
+        product.iter_mut().enumerate().for_each(|(i, sum)| self.for_each_in_row(i, |j, value| *sum += value * v[j]));
+        product
+    }
+
+    /// `out ← out + factor·J'y`
+    pub(crate) fn add_transposed(&self, factor: f64, y: &[f64], out: &mut [f64]) {
+        y.iter().enumerate().for_each(|(i, y)| self.for_each_in_row(i, |j, value| out[j] += factor * y * value));
+    }
+
+    /// Multiplies each entry by `factor(row, column)`.
+    pub(crate) fn scale(&mut self, factor: impl Fn(usize, usize) -> f64) {
+        match self {
+            Self::Dense(transpose) => *transpose = transpose.map_with_location(|j, i, value| value * factor(i, j)),
+            Self::Sparse(rows) => {
+                for (i, mut row) in rows.outer_iterator_mut().enumerate() {
+                    row.iter_mut().for_each(|(j, value)| *value *= factor(i, j));
+                }
+            }
+        }
+    }
+}
+
+/// `out ← matrix·v`
+pub(super) fn multiply(matrix: DMatrixView<'_, f64>, v: &[f64], out: &mut [f64]) {
+    out.fill(0.0);
+    DVectorViewMut::from_slice(out, matrix.nrows()).gemv(1.0, &matrix, &DVectorView::from_slice(v, v.len()), 1.0);
+}

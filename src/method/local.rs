@@ -1,0 +1,308 @@
+//! The model at one point: derivatives, metric, and the space in which the subproblem is posed.
+
+use std::sync::Arc;
+
+use super::metric::{Metric, adapt};
+use super::progress::{Memory, Point};
+use super::{Scaling, Settings};
+use crate::error::{Error, check_finite};
+use crate::linalg::null_space::NullSpace;
+use crate::linalg::rectangular::Rectangular;
+use crate::linalg::vector::{assign, axpy, max_abs, norm, randomize, update, zero};
+use crate::linalg::{MatrixFree, Operator, SymmetricMatrix};
+use crate::model::curvature::{Curvature, Site};
+use crate::model::evaluator::Evaluator;
+use crate::model::source::{Fault, Symmetric};
+
+/// The user's problem and settings.
+#[derive(Clone, Copy)]
+pub(super) struct Context<'a> {
+    pub(super) evaluator: &'a Evaluator<'a>,
+    pub(super) settings: &'a Settings,
+}
+
+/// All of it follows from the point and the run's [`Memory`].
+#[derive(Debug, Clone, Default)]
+pub(super) struct Local {
+    /// The variables' sizes, for differences.
+    pub(super) sizes: Vec<f64>,
+    pub(super) jacobian: Arc<Rectangular>,
+    pub(super) exact_jacobian: bool,
+    pub(super) linear: bool,
+    /// For each constraint, how much it changes when the variables change by their sizes.
+    pub(super) sensitivity: Vec<f64>,
+    /// Of the weighted Jacobian, in scaled variables.
+    pub(super) null_space: Option<Arc<NullSpace>>,
+    pub(super) metric: Metric,
+    given_metric: Option<Symmetric>,
+    pub(super) curvature: Curvature,
+    /// For each entry of the gradient, about how much it changes when the variables change by their sizes.
+    pub(super) response: Vec<f64>,
+    probe: Vec<f64>,
+    /// The subproblem's Hessian, where it is stored but is not the user's matrix itself.
+    reduced: SymmetricMatrix,
+    has_reduced: bool,
+}
+
+/// A [`Local`] model together with what it was made from.
+#[derive(Clone, Copy)]
+pub(super) struct Model<'a> {
+    pub(super) local: &'a Local,
+    pub(super) point: &'a Point,
+    pub(super) memory: &'a Memory,
+    pub(super) context: Context<'a>,
+}
+
+impl Local {
+    pub(super) fn at<'a>(&'a self, context: Context<'a>, point: &'a Point, memory: &'a Memory) -> Model<'a> {
+        Model { local: self, point, memory, context }
+    }
+
+    pub(super) fn set_sizes(&mut self, point: &Point, memory: &Memory) {
+        assign(&memory.typical, &mut self.sizes);
+        update(&point.x, &mut self.sizes, |x, typical| x.abs().max(typical));
+    }
+
+    pub(super) fn evaluate_gradient(&mut self, context: Context<'_>, point: &mut Point, memory: &Memory) -> Result<(), Fault> {
+        self.set_sizes(point, memory);
+        point.exact_gradient = context.evaluator.gradient(&point.x, &self.sizes, &mut point.gradient)?;
+        Ok(check_finite(if point.exact_gradient { "gradient" } else { "the gradient by differences" }, &point.gradient)?)
+    }
+
+    /// `earlier` is the model at another point, from which a constant Jacobian is taken.
+    pub(super) fn evaluate_jacobian(&mut self, context: Context<'_>, point: &Point, earlier: Option<&Self>) -> Result<(), Fault> {
+        let (x, m) = (&point.x, point.constraints.len());
+        if let Some(earlier) = earlier.filter(|earlier| earlier.linear) {
+            (self.jacobian, self.exact_jacobian, self.linear) = (earlier.jacobian.clone(), earlier.exact_jacobian, true);
+        } else if m > 0 {
+            let (jacobian, exact) = context.evaluator.jacobian(x, &self.sizes, m)?;
+            jacobian.check("jacobian", m, x.len())?;
+            (self.jacobian, self.exact_jacobian, self.linear) = (Arc::new(jacobian), exact, context.evaluator.is_linear(x)?);
+        }
+        Ok(())
+    }
+
+    /// Sets the metric and the null space, and with them the point's multipliers, residual and feasibility.
+    pub(super) fn settle(&mut self, context: Context<'_>, point: &mut Point, memory: &Memory, earlier: Option<&Self>) -> Result<(), Fault> {
+        let mut place = self.given_metric.take().unwrap_or_default();
+        self.given_metric = context.evaluator.metric(&point.x, &mut place)?.then_some(place);
+        let m = point.constraints.len();
+        self.set_metric(context.settings, memory, m)?;
+        assign(&point.gradient, &mut point.residual);
+        point.feasible = true;
+        if m == 0 {
+            return Ok(());
+        }
+        let earlier_space = earlier.and_then(|earlier| earlier.null_space.as_ref());
+        let space = match earlier_space {
+            Some(space) if self.linear && earlier.is_some_and(|earlier| earlier.metric.is_same_as(&self.metric)) => space.clone(),
+            _ => {
+                let noise = if self.exact_jacobian { 1e-12 } else { 1e-8 };
+                Arc::new(NullSpace::new(self.scaled_jacobian(memory)?, noise, earlier_space.map(Arc::as_ref))?)
+            }
+        };
+        let mut scaled = point.gradient.clone();
+        self.metric.gradient_to_scaled(&mut scaled);
+        point.multipliers = memory.weighted(&space.multipliers(&scaled));
+        check_finite("multipliers", &point.multipliers)?;
+        self.jacobian.add_transposed(1.0, &point.multipliers, &mut point.residual);
+        self.null_space = Some(space);
+        zero(m, &mut self.sensitivity);
+        for (i, sum) in self.sensitivity.iter_mut().enumerate() {
+            self.jacobian.for_each_in_row(i, |j, value| *sum += value.abs() * memory.size(&point.x, j));
+        }
+        let allowed = |i: usize| context.settings.constraint_tolerance.unwrap_or(1e-10 * self.sensitivity[i]);
+        point.feasible = (0..m).all(|i| point.constraints[i].abs() <= allowed(i));
+        Ok(())
+    }
+
+    fn set_metric(&mut self, settings: &Settings, memory: &Memory, constraints: usize) -> Result<(), Error> {
+        match (self.given_metric.as_ref().map(|given| &given.matrix), &settings.scaling) {
+            (Some(matrix), _) | (None, Scaling::Matrix(matrix)) => self.metric.set_matrix(matrix, constraints == 0)?,
+            (None, Scaling::TypicalSizes(sizes)) => self.metric.set_diagonal(sizes),
+            (None, _) => self.metric.set_diagonal(&memory.adaptive),
+        }
+        if matches!(*self.jacobian, Rectangular::Sparse(_)) {
+            self.metric.keep_diagonal();
+        }
+        Ok(())
+    }
+
+    pub(super) fn has_given_metric(&self) -> bool {
+        self.given_metric.is_some()
+    }
+
+    fn scaled_jacobian(&self, memory: &Memory) -> Result<Rectangular, Error> {
+        let mut scaled = Rectangular::clone(&self.jacobian);
+        scaled.scale(|i, j| memory.weights[i] * self.metric.sizes.get(j).unwrap_or(&1.0));
+        let (m, n) = scaled.shape();
+        if let (true, Rectangular::Dense(transpose)) = (self.metric.is_full(), &mut scaled) {
+            transpose.as_mut_slice().chunks_exact_mut(n).for_each(|row| self.metric.gradient_to_scaled(row));
+        }
+        scaled.check("jacobian", m, n).map(|()| scaled)
+    }
+
+    /// Asks for the second derivatives that the user gives. [`complete`](Self::complete) must follow.
+    pub(super) fn ask_hessian(&mut self, context: Context<'_>, point: &Point, memory: &Memory) -> Result<(), Fault> {
+        let mut curvature = std::mem::take(&mut self.curvature);
+        let outcome = curvature.ask(self.at(context, point, memory).site(), self.linear);
+        self.curvature = curvature;
+        outcome
+    }
+
+    /// Estimates the other second derivatives, and measures the gradient's response.
+    pub(super) fn complete(&mut self, context: Context<'_>, point: &Point, memory: &Memory) -> Result<(), Fault> {
+        let (mut curvature, mut probe, mut response) =
+            (std::mem::take(&mut self.curvature), std::mem::take(&mut self.probe), std::mem::take(&mut self.response));
+        let (site, settings) = (self.at(context, point, memory).site(), context.settings);
+        let outcome = curvature.estimate(site, settings.hessian_estimate, settings.hessian_pattern.as_ref()).and_then(|()| {
+            randomize(0x9e5b, point.x.len(), &mut probe);
+            probe.iter_mut().enumerate().for_each(|(i, z)| *z = (*z + z.signum()) / 2.0 * memory.size(&point.x, i));
+            response.resize(probe.len(), 0.0);
+            curvature.apply(site, &probe, &mut response);
+            context.evaluator.check()?;
+            check_finite("hessian", &response)?;
+            for (i, response) in response.iter_mut().enumerate() {
+                *response = response.abs().max(curvature.diagonal_entry(site, i).map_or(0.0, |entry| (entry * probe[i]).abs()));
+            }
+            Ok(())
+        });
+        (self.curvature, self.probe, self.response) = (curvature, probe, response);
+        outcome
+    }
+
+    /// Lets the adaptive sizes follow this Hessian. With constraints, the null space keeps the old ones until the next point.
+    pub(super) fn adapt(&mut self, context: Context<'_>, point: &Point, memory: &mut Memory) {
+        let mut sizes = std::mem::take(&mut memory.adaptive);
+        let site = self.at(context, point, memory).site();
+        let estimate = |i: usize| self.response[i] / memory.size(&point.x, i);
+        adapt(&mut sizes, point.x.len(), |i| self.curvature.diagonal_entry(site, i).unwrap_or_else(|| estimate(i)));
+        if self.null_space.is_none() {
+            self.metric.set_diagonal(&sizes);
+        }
+        memory.earlier_adaptive.clone_from(&self.metric.sizes);
+        memory.adaptive = sizes;
+    }
+
+    /// Stores the subproblem's Hessian where that is cheap.
+    pub(super) fn reduce(&mut self, context: Context<'_>, point: &Point, memory: &Memory) -> Result<(), Fault> {
+        let mut reduced = std::mem::take(&mut self.reduced);
+        self.has_reduced = false;
+        let model = self.at(context, point, memory);
+        let stored = self.curvature.stored(model.site());
+        let outcome = match (&self.null_space, stored) {
+            (None, Some(stored)) if !self.metric.sizes.is_empty() => Some(reduced.assign_scaled(stored, &self.metric.sizes)),
+            (Some(space), _) if space.is_explicit() && self.curvature.diagonal_entry(model.site(), 0).is_some() => {
+                Some(model.with_hessian(SymmetricMatrix::from_operator).map(|matrix| reduced = matrix))
+            }
+            _ => None,
+        };
+        (self.reduced, self.has_reduced) = (reduced, outcome.is_some());
+        Ok(outcome.unwrap_or(Ok(())).map_err(|error| error.naming("hessian"))?)
+    }
+}
+
+impl<'a> Model<'a> {
+    pub(super) fn site(self) -> Site<'a> {
+        let Self { local, point, memory, context } = self;
+        Site {
+            evaluator: context.evaluator,
+            x: &point.x,
+            sizes: &local.sizes,
+            cost: Some((point.cost, &point.gradient)),
+            constraints: &point.constraints,
+            jacobian: &local.jacobian,
+            multipliers: &point.multipliers,
+            exact: [point.exact_gradient, local.exact_jacobian || point.constraints.is_empty()],
+            quasi_newton: memory.quasi_newton.as_ref(),
+        }
+    }
+
+    /// The number of the subproblem's variables.
+    pub(super) fn dim(self) -> usize {
+        self.local.null_space.as_ref().map_or(self.point.x.len(), |space| space.dim())
+    }
+
+    /// Takes a step from the subproblem's variables to the user's.
+    pub(super) fn lift(self, coordinates: &[f64], step: &mut Vec<f64>) {
+        step.resize(self.point.x.len(), 0.0);
+        match &self.local.null_space {
+            Some(space) => space.lift(coordinates, step),
+            None => step.copy_from_slice(coordinates),
+        }
+        self.local.metric.step_to_user(step);
+    }
+
+    /// Takes a gradient from the user's variables to the subproblem's.
+    pub(super) fn reduce(self, gradient: &mut Vec<f64>) {
+        self.local.metric.gradient_to_scaled(gradient);
+        if let Some(space) = &self.local.null_space {
+            let mut coordinates = vec![0.0; space.dim()];
+            space.reduce(gradient, &mut coordinates);
+            *gradient = coordinates;
+        }
+    }
+
+    /// `∇²L·step`, in the user's variables.
+    pub(super) fn bend(self, step: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; step.len()];
+        self.local.curvature.apply(self.site(), step, &mut product);
+        product
+    }
+
+    /// Calls `work` with the subproblem's Hessian.
+    pub(super) fn with_hessian<R>(self, work: impl FnOnce(&dyn Operator) -> R) -> R {
+        let (local, site) = (self.local, self.site());
+        if local.has_reduced {
+            return work(&local.reduced);
+        }
+        if local.null_space.is_none() && local.metric.sizes.is_empty() {
+            return match local.curvature.stored(site) {
+                Some(stored) => work(stored),
+                None => work(&MatrixFree::new(self.dim(), |v, out| local.curvature.apply(site, v, out))),
+            };
+        }
+        // A projected Hessian vanishes off the null space. Some curvature there keeps solvers from wandering off it.
+        let filler = local.null_space.as_ref().filter(|space| !space.is_explicit()).map(|space| {
+            let mut response = local.response.clone();
+            local.metric.gradient_to_scaled(&mut response);
+            (space, norm(&response) / local.metric.user_length(&local.probe))
+        });
+        work(&MatrixFree::new(self.dim(), |v, out| {
+            let mut step = v.to_vec();
+            match filler {
+                Some((space, curvature)) => {
+                    space.lift(v, &mut step);
+                    out.iter_mut().zip(v.iter().zip(&step)).for_each(|(out, (v, inside))| *out = curvature * (v - inside));
+                    local.metric.step_to_user(&mut step);
+                }
+                None => {
+                    self.lift(v, &mut step);
+                    out.fill(0.0);
+                }
+            }
+            let mut product = self.bend(&step);
+            self.reduce(&mut product);
+            axpy(1.0, &product, out);
+        }))
+    }
+
+    /// The length, in the trust region's norm, of a step as large as the variables.
+    pub(super) fn reach(self) -> f64 {
+        self.local.metric.user_length(&self.local.sizes)
+    }
+
+    /// The rounding in the violation.
+    pub(super) fn violation_noise(self) -> f64 {
+        4.0 * f64::EPSILON * norm(&self.memory.weighted(&self.local.sensitivity))
+    }
+
+    /// The largest change of the Lagrangian, to first order, when one variable changes by its size.
+    pub(super) fn scaled_residual(self, residual: &[f64]) -> f64 {
+        residual.iter().enumerate().map(|(i, entry)| entry.abs() * self.memory.size(&self.point.x, i)).fold(0.0, f64::max)
+    }
+
+    pub(super) fn gradient_norm(self) -> f64 {
+        max_abs(&self.point.residual)
+    }
+}

@@ -1,0 +1,26 @@
+//! The scaled trust-region method, as an argmin solver. With constraints it takes composite steps.
+
+mod engine;
+mod judge;
+mod local;
+mod metric;
+mod normal;
+mod progress;
+mod radius;
+mod report;
+mod restoration;
+#[cfg(feature = "serde")]
+mod saved;
+mod second_order;
+mod settings;
+mod sizes;
+mod solver;
+mod step;
+mod stop;
+
+pub(crate) use engine::Engine;
+pub use metric::Scaling;
+pub use report::{Report, Verdict};
+pub(crate) use settings::{Settings, settings_methods};
+pub(crate) use solver::Driver;
+pub use solver::{ScaledTrustRegion, TrustState};

@@ -1,0 +1,187 @@
+//! How a run ended.
+
+use std::fmt::{self, Display, Formatter};
+
+use crate::model::{Evaluations, Vector};
+use crate::subproblem::{Abridged, Work};
+
+/// Why a run ended. Only `Converged` says that the tolerances were met.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum Verdict {
+    /// The point is feasible and stationary, and a search found no negative curvature that lowers the cost.
+    Converged,
+    /// The point is nearly stationary, but rounding or the error of differences hides any further gain.
+    PrecisionLimit,
+    /// Steps keep failing although the gradient is not small.
+    Stalled,
+    /// The cost keeps falling while the point grows 10²⁰-fold, or the cost nears the end of the range of `f64`.
+    Unbounded,
+    /// The point is a local minimizer of the violation, which is not zero.
+    Infeasible,
+    /// The iterations, evaluations or time ran out.
+    OutOfBudget,
+    /// The run was ended from outside, or by an error.
+    Interrupted,
+    /// A feasible point has reached the target cost.
+    TargetReached,
+}
+
+impl Verdict {
+    /// What the verdict means, and what to try.
+    pub fn advice(self) -> &'static str {
+        match self {
+            Self::Converged => "This is a local minimizer. Other starts may find a lower one.",
+            Self::PrecisionLimit => {
+                "Rounding hides any further gain, and the point is likely as good as it can be. For more digits, give \
+                 exact derivatives, and take large constants out of the cost."
+            }
+            Self::Stalled => {
+                "Steps fail although the gradient is not small. Check the gradient with `check_derivatives`, and that \
+                 the functions are smooth and defined around this point."
+            }
+            Self::Unbounded => "The cost keeps falling, with no minimizer in reach. Look for a wrong sign or a missing constraint.",
+            Self::Infeasible => {
+                "No point nearby meets the constraints better. Check that they are consistent, or start elsewhere."
+            }
+            Self::OutOfBudget => "The budget ran out. Go on from this point with a larger one, or scale the variables.",
+            Self::Interrupted => "The run did not finish. Go on from this point.",
+            Self::TargetReached => "The target cost was reached. The point need not be a minimizer.",
+        }
+    }
+}
+
+impl Display for Verdict {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Converged => "converged",
+            Self::PrecisionLimit => "precision limit",
+            Self::Stalled => "stalled",
+            Self::Unbounded => "unbounded",
+            Self::Infeasible => "infeasible",
+            Self::OutOfBudget => "out of budget",
+            Self::Interrupted => "interrupted",
+            Self::TargetReached => "target reached",
+        })
+    }
+}
+
+/// What a run has spent.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) struct Tally {
+    pub(super) iterations: u64,
+    pub(super) rejections: u64,
+    pub(super) fallbacks: u64,
+    pub(super) evaluations: Evaluations,
+    pub(super) work: Work,
+}
+
+/// The outcome of a run. It prints as a short summary.
+///
+/// A run that was cut short reports the best point it has seen: the feasible one of least cost, or else the one of
+/// least violation.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Report<P> {
+    pub(super) x: P,
+    pub(super) cost: f64,
+    pub(super) gradient_norm: f64,
+    pub(super) violation: f64,
+    pub(super) multipliers: Vec<f64>,
+    pub(super) verdict: Verdict,
+    pub(super) curvature_certified: bool,
+    pub(super) tally: Tally,
+}
+
+impl<P> Report<P> {
+    /// The point.
+    pub fn x(&self) -> &P {
+        &self.x
+    }
+
+    /// The cost at the point.
+    pub fn cost(&self) -> f64 {
+        self.cost
+    }
+
+    /// The largest entry of the gradient; with constraints, of the Lagrangian's.
+    pub fn gradient_norm(&self) -> f64 {
+        self.gradient_norm
+    }
+
+    /// The largest entry of `c(x)`.
+    pub fn violation(&self) -> f64 {
+        self.violation
+    }
+
+    /// The least-squares multipliers `y` of the Lagrangian `f + y'c`, so that `∇f + J'y = 0` at a solution.
+    pub fn multipliers(&self) -> &[f64] {
+        &self.multipliers
+    }
+
+    /// Why the run ended.
+    pub fn verdict(&self) -> Verdict {
+        self.verdict
+    }
+
+    /// Whether the verdict is [`Verdict::Converged`].
+    pub fn converged(&self) -> bool {
+        self.verdict == Verdict::Converged
+    }
+
+    /// Whether the Hessian at the point was shown to have no negative curvature beyond its own error.
+    ///
+    /// A converged run can lack this: its search of 300 Lanczos steps ended undecided, or the cost did not bear out the
+    /// curvature that was found.
+    pub fn curvature_certified(&self) -> bool {
+        self.curvature_certified
+    }
+
+    /// The steps tried.
+    pub fn iterations(&self) -> u64 {
+        self.tally.iterations
+    }
+
+    /// The steps that were not taken.
+    pub fn rejections(&self) -> u64 {
+        self.tally.rejections
+    }
+
+    /// How often the subproblem solver's step was unusable, and the Cauchy point took its place.
+    pub fn fallbacks(&self) -> u64 {
+        self.tally.fallbacks
+    }
+
+    /// The calls of the user's functions.
+    pub fn evaluations(&self) -> Evaluations {
+        self.tally.evaluations
+    }
+
+    /// The work of the subproblem solver, and of the tests for convergence.
+    pub fn work(&self) -> Work {
+        self.tally.work
+    }
+}
+
+impl<P: Vector> Display for Report<P> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(f, "verdict        {}. {}", self.verdict, self.verdict.advice())?;
+        writeln!(f, "x              {}", Abridged(&self.x.entries().collect::<Vec<_>>()))?;
+        writeln!(f, "cost           {:?}", self.cost)?;
+        writeln!(f, "gradient norm  {:.2e}", self.gradient_norm)?;
+        if !self.multipliers.is_empty() {
+            writeln!(f, "violation      {:.2e}", self.violation)?;
+            writeln!(f, "multipliers    {}", Abridged(&self.multipliers))?;
+        }
+        if self.converged() && !self.curvature_certified {
+            writeln!(f, "curvature      nothing that lowers the cost was found, but there is no certificate")?;
+        }
+        write!(f, "iterations     {} ({} rejected", self.tally.iterations, self.tally.rejections)?;
+        if self.tally.fallbacks > 0 {
+            write!(f, "; {} times the Cauchy point replaced an unusable step", self.tally.fallbacks)?;
+        }
+        writeln!(f, ")\nevaluations    {}", self.tally.evaluations)?;
+        write!(f, "inner work     {}", self.tally.work)
+    }
+}

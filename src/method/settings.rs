@@ -1,0 +1,98 @@
+//! The method's settings, and the methods that set them on the solver and on the closure builder alike.
+
+use super::Scaling;
+use crate::error::{Error, check_positive, check_size};
+use crate::linalg::Operator;
+use crate::model::{HessianEstimate, Pattern};
+
+#[derive(Debug, Clone, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Settings {
+    pub(crate) gradient_tolerance: Option<f64>,
+    pub(crate) constraint_tolerance: Option<f64>,
+    pub(crate) initial_radius: Option<f64>,
+    pub(crate) max_evaluations: Option<u64>,
+    pub(crate) scaling: Scaling,
+    pub(crate) hessian_estimate: HessianEstimate,
+    pub(crate) hessian_pattern: Option<Pattern>,
+    pub(crate) jacobian_pattern: Option<Pattern>,
+}
+
+impl Settings {
+    pub(super) fn validate(&self, n: usize) -> Result<(), Error> {
+        let numbers = [
+            ("gradient_tolerance", self.gradient_tolerance),
+            ("constraint_tolerance", self.constraint_tolerance),
+            ("initial_radius", self.initial_radius),
+        ];
+        numbers.into_iter().try_for_each(|(argument, value)| check_positive(argument, value.unwrap_or(1.0)))?;
+        match &self.scaling {
+            Scaling::TypicalSizes(sizes) => {
+                check_size("scaling", sizes.len(), n)?;
+                sizes.iter().try_for_each(|&size| check_positive("scaling", size))
+            }
+            Scaling::Matrix(matrix) => check_size("scaling", matrix.dim(), n),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The setters, for a type with a method `settings(&mut self) -> &mut Settings`. Values are checked when a run starts.
+macro_rules! settings_methods {
+    () => {
+        /// Converges once the largest entry of the (Lagrangian's) gradient is at most this, in the cost's own units.
+        ///
+        /// By default the test is relative: the Newton step changes no variable by more than 10⁻⁸ of its size.
+        pub fn with_gradient_tolerance(mut self, tolerance: f64) -> Self {
+            self.settings().gradient_tolerance = Some(tolerance);
+            self
+        }
+
+        /// A point is feasible once the largest entry of `c(x)` is at most this, in the constraints' own units.
+        ///
+        /// By default the test is relative: a change of the variables by 10⁻¹⁰ of their sizes could meet each constraint.
+        pub fn with_constraint_tolerance(mut self, tolerance: f64) -> Self {
+            self.settings().constraint_tolerance = Some(tolerance);
+            self
+        }
+
+        /// The first radius. By default it is the length of the Newton step, where that is moderate.
+        pub fn with_initial_radius(mut self, radius: f64) -> Self {
+            self.settings().initial_radius = Some(radius);
+            self
+        }
+
+        /// Ends the run after the iteration in which the cost has been evaluated this often.
+        pub fn with_max_evaluations(mut self, count: u64) -> Self {
+            self.settings().max_evaluations = Some(count);
+            self
+        }
+
+        /// The shape of the trust region.
+        pub fn with_scaling(mut self, scaling: $crate::method::Scaling) -> Self {
+            self.settings().scaling = scaling;
+            self
+        }
+
+        /// How to estimate the second derivatives that are not given.
+        pub fn with_hessian_estimate(mut self, estimate: $crate::model::HessianEstimate) -> Self {
+            self.settings().hessian_estimate = estimate;
+            self
+        }
+
+        /// Where the missing Hessian (with constraints, the Lagrangian's) can be nonzero: the stored entries of
+        /// `pattern`, of which one triangle is enough. Differences then take one gradient for each group of columns
+        /// that share no row.
+        pub fn with_hessian_pattern<T>(mut self, pattern: &$crate::sprs::CsMat<T>) -> Self {
+            self.settings().hessian_pattern = Some($crate::model::Pattern::new(pattern.view(), true));
+            self
+        }
+
+        /// Where the missing Jacobian can be nonzero: the stored entries of `pattern`. It is then sparse.
+        pub fn with_jacobian_pattern<T>(mut self, pattern: &$crate::sprs::CsMat<T>) -> Self {
+            self.settings().jacobian_pattern = Some($crate::model::Pattern::new(pattern.view(), false));
+            self
+        }
+    };
+}
+pub(crate) use settings_methods;

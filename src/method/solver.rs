@@ -1,0 +1,269 @@
+//! The method as an argmin `Solver`.
+
+use argmin::core::{IterState, KV, Problem, Solver, State, TerminationReason, TerminationStatus};
+use argmin::kv;
+
+use super::engine::Iteration;
+use super::progress::Progress;
+use super::{Engine, Report, Settings, Verdict, settings_methods};
+use crate::error::Error;
+use crate::linalg::vector::max_abs;
+use crate::model::source::{Fault, on_slices};
+use crate::model::{Objective, Vector};
+use crate::subproblem::{Auto, SubproblemSolver, Work};
+
+/// The iterations allowed where the state sets no limit.
+const DEFAULT_MAX_ITERS: u64 = 3000;
+
+/// The argmin state of a run with points of type `P`.
+///
+/// Its cost is infinite while the point is not feasible, so that the best point and `target_cost` respect the
+/// constraints. Observers get the plain cost as `objective`.
+pub type TrustState<P> = IterState<P, (), (), (), (), f64>;
+
+/// The scaled trust-region method, as a solver for argmin's `Executor`. It takes any [`Objective`], constrained or not.
+///
+/// A run ends by itself, after 3,000 iterations at the latest unless the state sets `max_iters`. Observers get
+/// `objective`, `gradient_norm`, `violation`, `radius`, `step_norm`, `ratio`, `accepted`, `inner_iterations`, `products`
+/// and `factorizations`.
+///
+/// ```
+/// use trustopt::argmin::core::{CostFunction, Error, Executor, Gradient, Hessian};
+/// use trustopt::method::ScaledTrustRegion;
+///
+/// struct Quartic;
+///
+/// impl CostFunction for Quartic {
+///     type Param = Vec<f64>;
+///     type Output = f64;
+///     fn cost(&self, x: &Vec<f64>) -> Result<f64, Error> {
+///         Ok(x[0].powi(4) / 4.0 - 8.0 * x[0])
+///     }
+/// }
+///
+/// impl Gradient for Quartic {
+///     type Param = Vec<f64>;
+///     type Gradient = Vec<f64>;
+///     fn gradient(&self, x: &Vec<f64>) -> Result<Vec<f64>, Error> {
+///         Ok(vec![x[0].powi(3) - 8.0])
+///     }
+/// }
+///
+/// impl Hessian for Quartic {
+///     type Param = Vec<f64>;
+///     type Hessian = Vec<Vec<f64>>;
+///     fn hessian(&self, x: &Vec<f64>) -> Result<Vec<Vec<f64>>, Error> {
+///         Ok(vec![vec![3.0 * x[0] * x[0]]])
+///     }
+/// }
+///
+/// let result = Executor::new(Quartic, ScaledTrustRegion::new()).configure(|state| state.param(vec![5.0])).run()?;
+/// let report = result.solver().report(result.state())?;
+/// assert!(report.converged() && (report.x()[0] - 2.0).abs() < 1e-7);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Debug, Clone, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[must_use]
+pub struct ScaledTrustRegion<S = Auto> {
+    engine: Engine,
+    subproblem: S,
+}
+
+impl ScaledTrustRegion {
+    /// The method with its defaults, and `auto` for the subproblems.
+    pub fn new() -> Self {
+        Self::default()
+    }
+}
+
+impl<S> ScaledTrustRegion<S> {
+    /// The solver of the subproblems.
+    pub fn with_solver<T: SubproblemSolver>(self, solver: T) -> ScaledTrustRegion<T> {
+        ScaledTrustRegion { engine: self.engine, subproblem: solver }
+    }
+
+    settings_methods!();
+
+    fn settings(&mut self) -> &mut Settings {
+        &mut self.engine.settings
+    }
+
+    /// The report of the run that left this solver and this state.
+    pub fn report<P: Vector>(&self, state: &TrustState<P>) -> Result<Report<P>, Error> {
+        let report = state.get_param().and_then(|x| self.engine.report(x.clone(), state.get_termination_reason()));
+        report.ok_or_else(|| Error::invalid("state", "not that of a run of this solver", "take both from the executor's result"))
+    }
+
+    fn driver(&mut self) -> Driver<'_>
+    where
+        S: SubproblemSolver,
+    {
+        Driver { engine: &mut self.engine, subproblem: &mut self.subproblem, observed: true }
+    }
+}
+
+impl Engine {
+    /// The report with its point in `x`, once the start has been evaluated.
+    pub(crate) fn report<P: Vector>(&self, mut x: P, reason: Option<&TerminationReason>) -> Option<Report<P>> {
+        let Progress { best, verdict, curvature_certified, tally, .. } = &self.progress;
+        if best.x.is_empty() || best.x.len() != x.entries().count() {
+            return None;
+        }
+        x.set_entries(&best.x);
+        // Our own verdict comes first: argmin lets a timeout overwrite it.
+        let verdict = verdict.unwrap_or(match reason {
+            Some(TerminationReason::TargetCostReached) => Verdict::TargetReached,
+            Some(TerminationReason::Interrupt) | None => Verdict::Interrupted,
+            Some(_) => Verdict::OutOfBudget,
+        });
+        Some(Report {
+            x,
+            cost: best.cost,
+            gradient_norm: best.gradient_norm,
+            violation: best.violation,
+            multipliers: best.multipliers.clone(),
+            verdict,
+            curvature_certified: *curvature_certified && matches!(verdict, Verdict::Converged | Verdict::PrecisionLimit),
+            tally: *tally,
+        })
+    }
+}
+
+/// A solver that borrows its engine, which therefore outlives an executor that ends with an error.
+pub(crate) struct Driver<'a> {
+    pub(crate) engine: &'a mut Engine,
+    pub(crate) subproblem: &'a mut dyn SubproblemSolver,
+    /// Whether to make the map for observers, which has to be allocated.
+    pub(crate) observed: bool,
+}
+
+fn parts<'a, O, P>(problem: &'a Problem<O>, state: &'a mut TrustState<P>) -> Result<(&'a O, &'a mut P), Error> {
+    let missing = |argument, remedy| move || Error::invalid(argument, "missing", remedy);
+    let problem = problem.problem.as_ref().ok_or_else(missing("problem", "leave it in argmin's `Problem`"))?;
+    Ok((problem, state.param.as_mut().ok_or_else(missing("start", "set it with `configure(|state| state.param(start))`"))?))
+}
+
+impl Driver<'_> {
+    /// Writes the progress to argmin's state and counts, in the memory that they have.
+    fn publish<O, P: Vector>(&self, problem: &mut Problem<O>, state: &mut TrustState<P>) {
+        let Progress { point, best, tally, .. } = &self.engine.progress;
+        let cost = |cost: f64, feasible: bool| if feasible { cost } else { f64::INFINITY };
+        let best_cost = cost(best.cost, best.feasible);
+        if state.best_param.is_none() {
+            state.best_param.clone_from(&state.param);
+        }
+        state.param.iter_mut().for_each(|param| param.set_entries(&point.x));
+        state.best_param.iter_mut().for_each(|param| param.set_entries(&best.x));
+        if best_cost != state.best_cost {
+            (state.prev_best_cost, state.best_cost, state.last_best_iter) = (state.best_cost, best_cost, state.iter);
+        }
+        (state.prev_cost, state.cost) = (state.cost, cost(point.cost, point.feasible));
+        let counts = tally.evaluations;
+        problem.counts.extend([
+            ("cost_count", counts.costs),
+            ("gradient_count", counts.gradients),
+            ("hessian_count", counts.hessians),
+        ]);
+        if !point.constraints.is_empty() {
+            problem.counts.extend([("constraint_count", counts.constraints), ("jacobian_count", counts.jacobians)]);
+        }
+    }
+
+    /// Logs a row of the table, and makes the map for observers. `before` is the work before this iteration.
+    fn announce(&self, iteration: Iteration, before: Work) -> Option<KV> {
+        let (Progress { point, tally, .. }, Iteration { radius, step_norm, ratio, accepted }) = (&self.engine.progress, iteration);
+        if !self.observed && !log::log_enabled!(target: "trustopt", log::Level::Info) {
+            return None;
+        }
+        let (gradient_norm, violation) = (max_abs(&point.residual), max_abs(&point.constraints));
+        let (products, factorizations) = (tally.work.products - before.products, tally.work.factorizations - before.factorizations);
+        log::info!(
+            target: "trustopt",
+            "{:>5} {:>18.10e} {gradient_norm:>10.2e} {violation:>10.2e} {radius:>10.2e} {step_norm:>10.2e} {ratio:>10.2e} {:>5} {products:>8} {factorizations:>7}",
+            tally.iterations,
+            point.cost,
+            if accepted { "yes" } else { "no" },
+        );
+        self.observed.then(|| {
+            kv!(
+                "objective" => point.cost;
+                "gradient_norm" => gradient_norm;
+                "violation" => violation;
+                "radius" => radius;
+                "step_norm" => step_norm;
+                "ratio" => ratio;
+                "accepted" => accepted;
+                "inner_iterations" => tally.work.iterations - before.iterations;
+                "products" => products;
+                "factorizations" => factorizations;
+            )
+        })
+    }
+}
+
+const NAME: &str = "Scaled trust region";
+
+impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Driver<'_> {
+    fn name(&self) -> &str {
+        NAME
+    }
+
+    fn init(&mut self, problem: &mut Problem<O>, mut state: TrustState<P>) -> Result<(TrustState<P>, Option<KV>), Fault> {
+        let (objective, x) = parts(problem, &mut state)?;
+        let start = x.entries().collect();
+        on_slices(objective, x, |source| self.engine.start(source, self.subproblem, start))?;
+        state.best_param = None;
+        self.publish(problem, &mut state);
+        log::info!(
+            target: "trustopt",
+            "{:>5} {:>18} {:>10} {:>10} {:>10} {:>10} {:>10} {:>5} {:>8} {:>7}",
+            "iter", "cost", "gradient", "violation", "radius", "step", "ratio", "taken", "products", "factors"
+        );
+        let start = Iteration { radius: self.engine.progress.radius, step_norm: 0.0, ratio: 0.0, accepted: true };
+        Ok((state, self.announce(start, Work::default())))
+    }
+
+    fn next_iter(&mut self, problem: &mut Problem<O>, mut state: TrustState<P>) -> Result<(TrustState<P>, Option<KV>), Fault> {
+        let ((objective, x), before) = (parts(problem, &mut state)?, self.engine.progress.tally.work);
+        if !self.engine.progress.is_sound(x.entries().count()) {
+            let remedy = "start from a fresh state, or resume with the solver that was saved beside it";
+            return Err(Error::invalid("state", "from another run, or damaged", remedy).into());
+        }
+        let iteration = on_slices(objective, x, |source| self.engine.iterate(source, self.subproblem))?;
+        self.publish(problem, &mut state);
+        Ok((state, self.announce(iteration, before)))
+    }
+
+    fn terminate(&mut self, state: &TrustState<P>) -> TerminationStatus {
+        let Engine { progress, settings, .. } = &*self.engine;
+        TerminationStatus::Terminated(match progress.verdict {
+            Some(Verdict::Converged) => TerminationReason::SolverConverged,
+            Some(verdict) => TerminationReason::SolverExit(format!("{verdict}. {}", verdict.advice())),
+            None if state.best_cost <= state.target_cost && progress.best.feasible => TerminationReason::TargetCostReached,
+            None if settings.max_evaluations.is_some_and(|most| progress.tally.evaluations.costs >= most) => {
+                TerminationReason::SolverExit(Verdict::OutOfBudget.to_string())
+            }
+            None if state.max_iters == u64::MAX && state.iter >= DEFAULT_MAX_ITERS => TerminationReason::MaxItersReached,
+            None => return TerminationStatus::NotTerminated,
+        })
+    }
+}
+
+impl<O: Objective<P>, P: Vector, S: SubproblemSolver> Solver<O, TrustState<P>> for ScaledTrustRegion<S> {
+    fn name(&self) -> &str {
+        NAME
+    }
+
+    fn init(&mut self, problem: &mut Problem<O>, state: TrustState<P>) -> Result<(TrustState<P>, Option<KV>), Fault> {
+        self.driver().init(problem, state)
+    }
+
+    fn next_iter(&mut self, problem: &mut Problem<O>, state: TrustState<P>) -> Result<(TrustState<P>, Option<KV>), Fault> {
+        self.driver().next_iter(problem, state)
+    }
+
+    fn terminate(&mut self, state: &TrustState<P>) -> TerminationStatus {
+        Solver::<O, _>::terminate(&mut self.driver(), state)
+    }
+}

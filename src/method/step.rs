@@ -1,0 +1,153 @@
+//! The step phase: poses the subproblem, and checks what the plugged-in solver makes of it.
+
+use super::local::Model;
+use super::metric::square;
+use super::normal::{Dogleg, NORMAL_SHARE};
+use super::progress::{Attempt, Purpose, Step};
+use super::report::Tally;
+use crate::error::Error;
+use crate::linalg::Operator;
+use crate::linalg::vector::{all_finite, assign, axpy, dot, norm, scale};
+use crate::model::source::Fault;
+use crate::subproblem::{Grounds, Request, Solution, Subproblem, SubproblemSolver};
+
+/// A solver's step must gain this share of what the Cauchy point gains.
+const CAUCHY_SHARE: f64 = 0.1;
+
+/// A step may exceed the radius by this much.
+const OVERSHOOT: f64 = 1.001;
+
+/// Solves the subproblems at one point, and keeps what does not depend on the radius.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Stepper {
+    dogleg: Option<Dogleg>,
+    /// The subproblem's gradient, and its curvature along that.
+    gradient: Vec<f64>,
+    gradient_curvature: f64,
+    /// The shift of the metric in the last solve, if that had the same gradient.
+    reusable: Option<u8>,
+    solution: Solution,
+    coordinates: Vec<f64>,
+    product: Vec<f64>,
+}
+
+impl Stepper {
+    pub(super) fn move_to(&mut self, model: Model<'_>) {
+        self.reusable = None;
+        let space = model.local.null_space.as_ref();
+        self.dogleg = space.map(|space| Dogleg::new(space, &model.memory.weighted(&model.point.constraints)));
+    }
+
+    pub(super) fn dogleg(&self) -> Option<&Dogleg> {
+        self.dogleg.as_ref()
+    }
+
+    /// Writes the step for this attempt. Returns `false`, with no step, if an indefinite metric needs a further shift.
+    pub(super) fn propose(
+        &mut self,
+        model: Model<'_>,
+        solver: &mut dyn SubproblemSolver,
+        attempt: Attempt,
+        request: Request<'_>,
+        tally: &mut Tally,
+        step: &mut Step,
+    ) -> Result<bool, Fault> {
+        let normal = self.dogleg.as_ref().map(|dogleg| dogleg.step(NORMAL_SHARE * attempt.radius));
+        let (mut normal, complete) = normal.unwrap_or((Vec::new(), true));
+        let normal_length = norm(&normal);
+        (step.purpose, step.stretch, step.violation, step.change) = (Purpose::Descent, 1.0, 0.0, 0.0);
+        let known = self.reusable.take().filter(|_| complete);
+        if let Some(space) = &model.local.null_space {
+            let mut linearized = space.jacobian.times(&normal);
+            axpy(1.0, &model.memory.weighted(&model.point.constraints), &mut linearized);
+            step.violation = norm(&linearized);
+            model.local.metric.step_to_user(&mut normal);
+            self.gradient = model.bend(&normal);
+            step.change = dot(&model.point.gradient, &normal) + dot(&self.gradient, &normal) / 2.0;
+            // The range of J' drops out of the projection, and leaving it out first keeps its rounding out too.
+            axpy(1.0, &model.point.residual, &mut self.gradient);
+        } else {
+            assign(&model.point.gradient, &mut self.gradient);
+        }
+        model.reduce(&mut self.gradient);
+
+        let radius = attempt.radius * (1.0 - (normal_length / attempt.radius).powi(2)).sqrt();
+        let request = request.with_radius_only(known == Some(attempt.shift));
+        let found = model.with_hessian(|hessian| self.solve(model, hessian, solver, Attempt { radius, ..attempt }, request, tally));
+        model.context.evaluator.check()?;
+        let Some((change, own)) = found? else { return Ok(false) };
+        self.reusable = (complete && own).then_some(attempt.shift);
+
+        let length = model.local.metric.length(&self.coordinates);
+        model.lift(&self.coordinates, &mut step.direction);
+        if !normal.is_empty() {
+            axpy(1.0, &normal, &mut step.direction);
+        }
+        step.change += change;
+        step.slope = dot(&model.point.gradient, &step.direction);
+        step.length = length.hypot(normal_length).min(attempt.radius);
+        step.interior = complete && length < 0.99 * radius;
+        step.proved = own && step.interior && self.solution.grounds() == Grounds::Factorization && self.solution.multiplier() == Some(0.0);
+        Ok(true)
+    }
+
+    /// Sets `coordinates`, and returns the model's change there and whether they are the solver's own.
+    fn solve(
+        &mut self,
+        model: Model<'_>,
+        hessian: &dyn Operator,
+        solver: &mut dyn SubproblemSolver,
+        Attempt { radius, shift }: Attempt,
+        request: Request<'_>,
+        tally: &mut Tally,
+    ) -> Result<Option<(f64, bool)>, Error> {
+        let (metric, gradient, n) = (&model.local.metric, &self.gradient[..], self.gradient.len());
+        self.coordinates.clear();
+        if n == 0 {
+            return Ok(Some((0.0, false)));
+        }
+        let zeros = metric.indefinite(shift).map(|_| vec![0.0; n]);
+        let problem = match (metric.indefinite(shift).zip(zeros.as_ref()), metric.definite()) {
+            (Some((matrix, zeros)), _) => Subproblem::general(hessian, gradient, matrix, zeros, ..=radius * radius / 2.0),
+            (None, Some(matrix)) => Subproblem::ellipsoid(hessian, gradient, matrix, radius),
+            (None, None) => Subproblem::ball(hessian, gradient, radius),
+        };
+        let outcome = solver.solve_into(&problem, &request, &mut self.solution);
+        match &outcome {
+            Ok(()) => tally.work += self.solution.work(),
+            // No step of this solver will ever be usable, and steepest descent in its name would hide that.
+            Err(error @ (Error::Assumption { .. } | Error::TooLarge { .. })) if zeros.is_none() => return Err(error.clone()),
+            Err(error) => log::debug!("{error}"),
+        }
+
+        // The Cauchy point: the model's minimizer along the gradient.
+        self.product.resize(n, 0.0);
+        let slope = norm(gradient);
+        self.coordinates.extend(gradient.iter().map(|entry| if slope > 0.0 { -entry / slope } else { 0.0 }));
+        if !request.radius_only() {
+            hessian.apply(&self.coordinates, &mut self.product);
+            self.gradient_curvature = dot(&self.coordinates, &self.product);
+        }
+        let reach = if slope > 0.0 { radius / metric.length(&self.coordinates) } else { 0.0 };
+        let distance = if self.gradient_curvature > 0.0 { reach.min(slope / self.gradient_curvature) } else { reach };
+        let cauchy_change = distance * (distance * self.gradient_curvature / 2.0 - slope);
+
+        let x = self.solution.x();
+        if outcome.is_ok() && self.solution.curve().is_none() && x.len() == n && all_finite(x) {
+            let length = metric.indefinite(shift).map_or_else(|| metric.length(x), |matrix| square(matrix, x).max(0.0).sqrt());
+            hessian.apply(x, &mut self.product);
+            let change = dot(x, gradient) + dot(x, &self.product) / 2.0;
+            if length <= OVERSHOOT * radius && change <= CAUCHY_SHARE * cauchy_change && change.is_finite() {
+                assign(x, &mut self.coordinates);
+                return Ok(Some((change, true)));
+            }
+        }
+        if zeros.is_some() {
+            return Ok(None);
+        }
+        log::debug!("the step of `{}` is unusable, and the Cauchy point replaces it", solver.name());
+        tally.fallbacks += 1;
+        scale(distance, &mut self.coordinates);
+        Ok(Some((if cauchy_change.is_nan() { 0.0 } else { cauchy_change }, false)))
+    }
+}

@@ -1,0 +1,215 @@
+//! The stop phase: decides on a verdict, or on the kind of step to take next.
+
+use super::Verdict;
+use super::engine::Engine;
+use super::local::{Context, Model};
+use super::progress::{Attempt, Progress, Purpose, Step};
+use super::radius::bounded;
+use super::report::Tally;
+use super::restoration::{self, Restoration};
+use super::second_order::Bend;
+use super::step::Stepper;
+use crate::linalg::vector::{assign, max_abs, norm};
+use crate::model::source::Fault;
+use crate::subproblem::{Request, SubproblemSolver};
+
+/// The iterations in a row that may be lost in rounding.
+const MAX_IDLE: u32 = 30;
+
+impl Model<'_> {
+    fn has_exact_derivatives(self) -> bool {
+        self.site().exact == [true; 2]
+    }
+
+    /// The relative change of the variables that counts as converged.
+    fn step_tolerance(self) -> f64 {
+        if self.has_exact_derivatives() { 1e-8 } else { 1e-6 }
+    }
+
+    /// The error in entry `i` of the Lagrangian's gradient that comes from differences and from cancellation.
+    fn residual_noise(self, i: usize) -> f64 {
+        let cancelled = (self.point.gradient[i] - self.point.residual[i]).abs();
+        let cost = if self.point.exact_gradient { 0.0 } else { self.point.cost.abs() / self.local.sizes[i] };
+        cancelled * if self.has_exact_derivatives() { 16.0 * f64::EPSILON } else { 1e-10 } + 4e-11 * cost
+    }
+
+    /// Whether changing the variables by this share of their sizes could explain each entry of the gradient.
+    fn is_gradient_within(self, share: f64) -> bool {
+        let response = &self.local.response;
+        // With constraints, the projection spreads the error of each entry over all of them.
+        let spread = match self.point.constraints.len() {
+            0 => 0.0,
+            _ => (0..response.len()).map(|i| share * response[i] + self.residual_noise(i)).fold(0.0, f64::max),
+        };
+        self.point.residual.iter().enumerate().all(|(i, entry)| entry.abs() <= spread.max(share * response[i] + self.residual_noise(i)))
+    }
+
+    /// Whether differences can place the minimizer as finely as `converged` promises.
+    fn is_resolved(self) -> bool {
+        let tolerance = self.context.settings.gradient_tolerance;
+        let mut noise = (0..self.point.x.len()).map(|i| (i, self.residual_noise(i)));
+        self.point.exact_gradient || noise.all(|(i, noise)| noise <= tolerance.unwrap_or(1e-6 * self.local.response[i]))
+    }
+}
+
+/// Whether the point is stationary, and if so, whether the Hessian is already known to be positive semidefinite.
+type Stationary = Option<bool>;
+
+impl Engine {
+    /// Sets the next step, or returns the verdict.
+    pub(super) fn plan(&mut self, context: Context<'_>, solver: &mut dyn SubproblemSolver) -> Result<Option<Verdict>, Fault> {
+        if let Some(verdict) = self.out_of_bounds(context) {
+            return Ok(Some(verdict));
+        }
+        if self.is_restoring(context) {
+            return self.restore(context);
+        }
+        let mut stationary = self.has_small_gradient(context).then_some(false);
+        let mut stuck = false;
+        if stationary.is_none() {
+            self.descend(context, solver)?;
+            stationary = self.has_small_step(context)?;
+            stuck = self.is_stuck();
+        }
+        if stationary.is_none() && !stuck {
+            return Ok(None);
+        }
+        if self.progress.memory.quasi_newton.is_some() {
+            self.switch_to_differences(context)?;
+            return self.plan(context, solver);
+        }
+        let model = self.model(context);
+        let verdict = match stationary {
+            Some(_) if model.is_resolved() => Verdict::Converged,
+            Some(_) => Verdict::PrecisionLimit,
+            None if self.is_nearly_feasible(context) && model.is_gradient_within(1e-5) => Verdict::PrecisionLimit,
+            None => return Ok(Some(Verdict::Stalled)),
+        };
+        self.progress.curvature_certified = stationary == Some(true);
+        Ok((stationary == Some(true) || !self.escape(context)?).then_some(verdict))
+    }
+
+    fn out_of_bounds(&self, context: Context<'_>) -> Option<Verdict> {
+        let Progress { point, first_size, .. } = &self.progress;
+        let diverged = max_abs(&point.x) > (1e20 * first_size.max(1.0)).min(1e300) || point.cost < -1e290;
+        (diverged && self.is_nearly_feasible(context)).then_some(Verdict::Unbounded)
+    }
+
+    fn is_nearly_feasible(&self, context: Context<'_>) -> bool {
+        self.progress.point.feasible || self.progress.point.violation <= 1e6 * self.model(context).violation_noise()
+    }
+
+    fn has_small_gradient(&self, context: Context<'_>) -> bool {
+        let model = self.model(context);
+        model.point.feasible
+            && match context.settings.gradient_tolerance {
+                Some(tolerance) => model.gradient_norm() <= tolerance,
+                None => model.is_gradient_within(4.0 * f64::EPSILON),
+            }
+    }
+
+    /// The default test, on the step that has just been proposed.
+    fn has_small_step(&mut self, context: Context<'_>) -> Result<Stationary, Fault> {
+        let Progress { point, memory, step, radius, tally, .. } = &mut self.progress;
+        let model = self.local.at(context, point, memory);
+        let is_small = |step: &Step| step.interior && memory.relative_length(&point.x, &step.direction) <= model.step_tolerance();
+        // Where minimizers form a valley there is no Newton step. Then the gradient must be tiny, and the model have
+        // nothing to offer beyond the cost's rounding.
+        let is_flat = |step: &Step| -step.change <= 10.0 * f64::EPSILON * point.cost.abs() && model.is_gradient_within(0.01 * model.step_tolerance());
+        if context.settings.gradient_tolerance.is_some() || !point.feasible || !(is_small(step) || is_flat(step)) {
+            return Ok(None);
+        }
+        if step.proved || memory.quasi_newton.is_some() {
+            return Ok(Some(step.proved));
+        }
+        // A step may be small only because its solver is inexact, or the radius is.
+        let attempt = Attempt { radius: bounded(1e-4 * model.reach()).max(radius.min(100.0 * step.length)), shift: u8::MAX };
+        let (mut exact, mut stepper, mut own) = (Step::default(), Stepper::default(), Tally::default());
+        let request = Request::new().with_certificate(false).with_tolerance(1e-6).with_max_products(1000);
+        stepper.move_to(model);
+        stepper.propose(model, &mut self.inspector.solver, attempt, request, &mut own, &mut exact)?;
+        tally.work += own.work;
+        Ok((own.fallbacks == 0 && (is_small(&exact) || is_flat(&exact))).then_some(exact.proved))
+    }
+
+    /// Whether the step cannot change the point, or steps have long changed nothing else.
+    fn is_stuck(&self) -> bool {
+        let Progress { point, memory, step, idle, rejections, .. } = &self.progress;
+        let unmoved = |from: &[f64]| point.x.iter().zip(&step.direction).map(|(x, s)| x + step.stretch * s).eq(from.iter().copied());
+        let negligible = *rejections > 0 && memory.relative_length(&point.x, &step.direction) <= 2.0 * f64::EPSILON;
+        *idle > MAX_IDLE || negligible || unmoved(&point.x) || unmoved(&self.trial.x)
+    }
+
+    /// Sets a step along negative curvature, if there is any that the cost can show.
+    fn escape(&mut self, context: Context<'_>) -> Result<bool, Fault> {
+        let progress = &mut self.progress;
+        let first = progress.step.purpose != Purpose::Escape || progress.rejections == 0;
+        let model = self.local.at(context, &progress.point, &progress.memory);
+        let bend = match self.bend.take() {
+            Some(known) => known,
+            None => self.inspector.search(model, &mut progress.tally.work)?,
+        };
+        let (direction, slope, curvature) = match self.bend.insert(bend) {
+            Bend::None(certified) => {
+                progress.curvature_certified = *certified;
+                return Ok(false);
+            }
+            Bend::Down { direction, slope, curvature } => (direction, *slope, *curvature),
+        };
+        let (noise, reach) = (progress.merit_noise(model), model.reach());
+        if first {
+            // The radius may have shrunk on the way here, to where the gain would not show.
+            let visible = (2e4 * noise / -curvature).sqrt().min(100.0 * reach);
+            (progress.radius, progress.idle) = (bounded(progress.radius.max(visible).max(1e-3 * reach)), 0);
+        }
+        let length = progress.radius;
+        assign(direction, &mut progress.step.direction);
+        progress.step.direction.iter_mut().for_each(|entry| *entry *= length);
+        progress.step = Step {
+            purpose: Purpose::Escape,
+            direction: std::mem::take(&mut progress.step.direction),
+            length,
+            change: length * (slope + length * curvature / 2.0),
+            slope: length * slope,
+            violation: progress.point.violation,
+            stretch: 1.0,
+            ..Step::default()
+        };
+        let shows = -curvature * length * length / 2.0 > noise;
+        Ok(shows && progress.memory.relative_length(&progress.point.x, &progress.step.direction) > 1e-8)
+    }
+
+    fn is_restoring(&self, context: Context<'_>) -> bool {
+        let Progress { point, step, rejections, .. } = &self.progress;
+        let failing = !point.feasible && (*rejections >= 6 || (*rejections > 0 && step.purpose == Purpose::Restoration));
+        !self.is_nearly_feasible(context)
+            && self.stepper.dogleg().is_some_and(|dogleg| failing || restoration::is_needed(self.model(context), dogleg))
+    }
+
+    /// Sets a step toward feasibility, or finds that the violation is least here.
+    fn restore(&mut self, context: Context<'_>) -> Result<Option<Verdict>, Fault> {
+        let Progress { point, memory, step, radius, rejections, tally, .. } = &mut self.progress;
+        let model = self.local.at(context, point, memory);
+        let Some((space, dogleg)) = self.local.null_space.as_deref().zip(self.stepper.dogleg()) else { return Ok(None) };
+        let restoration = match &mut self.restoration {
+            Some(known) => known,
+            empty => empty.insert(Restoration::new(model)?),
+        };
+        let negligible = 1e-13 * point.violation * point.violation;
+        let mut propose = |radius: f64, step: &mut Step| {
+            restoration.propose(model, (space, dogleg), &mut self.inspector.solver, radius, &mut tally.work, step)
+        };
+        let first = *rejections == 0 || step.purpose != Purpose::Restoration;
+        propose(*radius, step)?;
+        if first && !step.interior && -step.change <= 1e6 * negligible {
+            // The radius may be all that holds the step back.
+            *radius = bounded(radius.max(model.reach()).max(norm(&dogleg.newton)));
+            propose(*radius, step)?;
+        }
+        if -step.change > negligible {
+            return Ok(None);
+        }
+        let flat = first || norm(&dogleg.gradient) * model.reach() <= 1e-4 * point.violation * point.violation;
+        Ok(Some(if flat { Verdict::Infeasible } else { Verdict::Stalled }))
+    }
+}

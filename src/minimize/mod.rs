@@ -1,0 +1,266 @@
+//! The closure builder: a thin front on argmin's `Executor`.
+
+mod closures;
+mod failure;
+
+use std::time::Duration;
+
+use argmin::core::observers::{Observe, ObserverMode, Observers};
+use argmin::core::{Executor, State};
+
+use self::closures::{Closures, Handler, Slot, cost_handler};
+pub use self::failure::Failure;
+use crate::error::Error;
+use crate::method::{Driver, Engine, Report, Settings, TrustState, settings_methods};
+use crate::model::source::Ask;
+use crate::model::{
+    CostValue, DerivativeCheck, HessianValue, JacobianValue, LinearConstraints, ProductValue, Vector, VectorValue, answer_constraints,
+    check_derivatives,
+};
+use crate::subproblem::{Auto, SubproblemSolver};
+
+/// Sets up the minimization of `cost` from `start`. Derivatives that are not added come from differences.
+///
+/// The closure returns the cost, a pair of cost and gradient, or a `Result` of either. Where it is not defined, let it
+/// return NaN: the step is then shortened. An `Err` ends the run.
+///
+/// ```
+/// let rosenbrock = |x: &[f64]| 100.0 * (x[1] - x[0] * x[0]).powi(2) + (1.0 - x[0]).powi(2);
+/// let report = trustopt::minimize(rosenbrock, [-1.2, 1.0]).run()?;
+/// assert!(report.converged() && (report.x()[0] - 1.0).abs() < 1e-5);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn minimize<'a, P: Vector + 'static, R: CostValue>(cost: impl FnMut(&P::View) -> R + 'a, start: P) -> Minimize<'a, P> {
+    Minimize::new(cost_handler(cost), start)
+}
+
+/// As [`minimize`], with exact derivatives by dual numbers. [`Differentiable`](crate::model::Differentiable) has an example.
+#[cfg(feature = "autodiff")]
+pub fn minimize_autodiff<'a, P: Vector + 'static>(function: impl crate::model::Differentiable + 'a, start: P) -> Minimize<'a, P> {
+    use crate::model::{Autodiff, Objective};
+    let function = Autodiff(function);
+    Minimize::new(Box::new(move |x, ask| function.answer(x, ask)), start)
+}
+
+/// A minimization that is being set up. [`minimize`] makes one, and [`run`](Self::run) checks and runs it.
+#[must_use = "nothing happens until `run` is called"]
+pub struct Minimize<'a, P> {
+    closures: Closures<'a, P>,
+    start: P,
+    settings: Settings,
+    solver: Option<Box<dyn SubproblemSolver + 'a>>,
+    observers: Observers<TrustState<P>>,
+    max_iters: u64,
+    target_cost: f64,
+    timeout: Option<Duration>,
+    /// The first bad argument.
+    error: Option<Error>,
+}
+
+impl<P> std::fmt::Debug for Minimize<'_, P> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Minimize").field("settings", &self.settings).finish_non_exhaustive()
+    }
+}
+
+impl<'a, P: Vector + 'static> Minimize<'a, P> {
+    fn new(cost: Handler<'a, P>, start: P) -> Self {
+        Self {
+            closures: Closures::new(cost),
+            start,
+            settings: Settings::default(),
+            solver: None,
+            observers: Observers::new(),
+            max_iters: u64::MAX,
+            target_cost: f64::NEG_INFINITY,
+            timeout: None,
+            error: None,
+        }
+    }
+
+    fn answering(mut self, slot: Slot, handler: Handler<'a, P>) -> Self {
+        self.closures.set(slot, handler);
+        self
+    }
+
+    /// The cost's gradient.
+    pub fn gradient<R: VectorValue>(self, mut gradient: impl FnMut(&P::View) -> R + 'a) -> Self {
+        self.answering(Slot::Gradient, Box::new(move |x, ask| gradient(x.view()).store(ask).map(|()| true)))
+    }
+
+    /// The cost's Hessian, dense or sparse.
+    pub fn hessian<R: HessianValue>(self, mut hessian: impl FnMut(&P::View) -> R + 'a) -> Self {
+        self.answering(Slot::Hessian, Box::new(move |x, ask| match ask {
+            Ask::Hessian(_, place) => hessian(x.view()).store(place).map(|()| true),
+            _ => Ok(false),
+        }))
+    }
+
+    /// The cost's Hessian by its products: `product(x, v, out)` overwrites `out` with `∇²f(x)·v`, and returns `()` or
+    /// a `Result` of it.
+    pub fn hessian_product<R: ProductValue>(self, mut product: impl FnMut(&P::View, &[f64], &mut [f64]) -> R + 'a) -> Self {
+        self.answering(Slot::Hessian, Box::new(move |x, ask| match ask {
+            Ask::Product(_, [], _) => Ok(true),
+            Ask::Product(_, v, out) => product(x.view(), v, out).store(Ask::Linear).map(|()| true),
+            _ => Ok(false),
+        }))
+    }
+
+    /// The equality constraints `c(x) = 0`, all from one closure.
+    ///
+    /// ```
+    /// // The lowest point of the unit circle, from its highest.
+    /// let circle = |x: &[f64]| [x[0] * x[0] + x[1] * x[1] - 1.0];
+    /// let report = trustopt::minimize(|x| x[1], [0.0, 1.0]).subject_to(circle).run()?;
+    /// assert!(report.converged() && (report.cost() + 1.0).abs() < 1e-9);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn subject_to<R: VectorValue>(self, mut constraints: impl FnMut(&P::View) -> R + 'a) -> Self {
+        self.constrained(Box::new(move |x, ask| match ask {
+            Ask::Constraints(_) => constraints(x.view()).store(ask).map(|()| true),
+            _ => Ok(false),
+        }))
+    }
+
+    /// The linear constraints `matrix·x = values`, in place of [`subject_to`](Self::subject_to). The matrix, dense or
+    /// sparse, is factorized once, unless the scaling changes.
+    pub fn subject_to_linear(mut self, matrix: impl JacobianValue, values: impl Vector) -> Self {
+        match LinearConstraints::new(matrix, values) {
+            Ok(linear) => self.constrained(Box::new(move |x, ask| answer_constraints(&linear, x, ask))),
+            Err(error) => {
+                self.error.get_or_insert(error);
+                self
+            }
+        }
+    }
+
+    fn constrained(mut self, handler: Handler<'a, P>) -> Self {
+        if self.closures.has(Slot::Constraints) || self.closures.cost_has_constraints(&self.start) {
+            self.error.get_or_insert(Error::invalid("subject_to", "a second set of constraints", "give all constraints in one place"));
+        }
+        self.answering(Slot::Constraints, handler)
+    }
+
+    /// The constraints' Jacobian, dense or sparse, with one row for each.
+    pub fn jacobian<R: JacobianValue>(self, mut jacobian: impl FnMut(&P::View) -> R + 'a) -> Self {
+        self.answering(Slot::Jacobian, Box::new(move |x, ask| match ask {
+            Ask::Jacobian(place) => jacobian(x.view()).store(place).map(|()| true),
+            _ => Ok(false),
+        }))
+    }
+
+    /// `hessian(x, y)` is `Σ yᵢ∇²cᵢ(x)`, dense or sparse. With the cost's Hessian it makes the Lagrangian's.
+    pub fn constraint_hessian<R: HessianValue>(self, mut hessian: impl FnMut(&P::View, &[f64]) -> R + 'a) -> Self {
+        self.answering(Slot::ConstraintHessian, Box::new(move |x, ask| match ask {
+            Ask::Hessian(Some(y), place) => hessian(x.view(), y).store(place).map(|()| true),
+            _ => Ok(false),
+        }))
+    }
+
+    /// `product(x, y, v, out)` overwrites `out` with `Σ yᵢ∇²cᵢ(x)·v`.
+    pub fn constraint_hessian_product<R: ProductValue>(
+        self,
+        mut product: impl FnMut(&P::View, &[f64], &[f64], &mut [f64]) -> R + 'a,
+    ) -> Self {
+        self.answering(Slot::ConstraintHessian, Box::new(move |x, ask| match ask {
+            Ask::Product(_, [], _) => Ok(true),
+            Ask::Product(Some(y), v, out) => product(x.view(), y, v, out).store(Ask::Linear).map(|()| true),
+            _ => Ok(false),
+        }))
+    }
+
+    /// The matrix `M` of the trust region `s'Ms ≤ Δ²` as a function of `x`. It is treated as
+    /// [`Scaling::Matrix`](crate::method::Scaling::Matrix) is, and takes the place of any other scaling.
+    pub fn metric<R: HessianValue>(self, mut metric: impl FnMut(&P::View) -> R + 'a) -> Self {
+        self.answering(Slot::Metric, Box::new(move |x, ask| match ask {
+            Ask::Metric(place) => metric(x.view()).store(place).map(|()| true),
+            _ => Ok(false),
+        }))
+    }
+
+    /// The solver of the subproblems. The default is [`Auto`].
+    pub fn with_solver(mut self, solver: impl SubproblemSolver + 'a) -> Self {
+        self.solver = Some(Box::new(solver));
+        self
+    }
+
+    /// The most steps to try. The default is 3,000.
+    pub fn with_max_iters(mut self, count: u64) -> Self {
+        self.max_iters = count.min(u64::MAX - 1);
+        self
+    }
+
+    /// Ends the run once a feasible point has at most this cost.
+    pub fn with_target_cost(mut self, cost: f64) -> Self {
+        if cost.is_nan() {
+            self.error.get_or_insert(Error::invalid("target_cost", cost, "give a number"));
+        }
+        self.target_cost = cost;
+        self
+    }
+
+    /// Ends the run after the iteration in which this time has passed.
+    pub fn with_timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = Some(timeout);
+        self
+    }
+
+    /// Adds an argmin observer, which sees what [`ScaledTrustRegion`](crate::method::ScaledTrustRegion) lists.
+    pub fn with_observer(mut self, observer: impl Observe<TrustState<P>> + 'static, mode: ObserverMode) -> Self {
+        self.observers.push(observer, mode);
+        self
+    }
+
+    settings_methods!();
+
+    fn settings(&mut self) -> &mut Settings {
+        &mut self.settings
+    }
+
+    fn validate(&self) -> Result<(), Failure<P>> {
+        self.error.clone().map_or_else(|| self.closures.validate(), Err).map_err(|error| Failure::new(error.into(), None))
+    }
+
+    /// Compares the given derivatives with differences at the start, and names the entries that are wrong.
+    ///
+    /// ```
+    /// let problem = trustopt::minimize(|x| x[0] * x[1], [2.0, 3.0]).gradient(|x| [x[1], -x[0]]);
+    /// let check = problem.check_derivatives()?;
+    /// assert_eq!((check.mismatches().len(), check.mismatches()[0].column), (1, 1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn check_derivatives(&self) -> Result<DerivativeCheck, Failure<P>> {
+        self.validate()?;
+        check_derivatives(&self.closures, &self.start).map_err(|fault| Failure::new(fault, None))
+    }
+
+    /// Runs the method. `Ok` does not mean converged: look at the report's verdict.
+    pub fn run(self) -> Result<Report<P>, Failure<P>> {
+        self.validate()?;
+        let Self { closures, start, settings, mut solver, observers, max_iters, target_cost, timeout, .. } = self;
+        let (mut engine, mut auto, observed) = (Engine::default(), None, !observers.is_empty());
+        engine.settings = settings;
+        let subproblem: &mut dyn SubproblemSolver = match &mut solver {
+            Some(solver) => solver,
+            None => auto.insert(Auto::new()),
+        };
+        let mut executor = Executor::new(closures, Driver { engine: &mut engine, subproblem, observed })
+            .configure(|state| state.param(start.clone()).max_iters(max_iters).target_cost(target_cost))
+            .ctrlc(false);
+        if observed {
+            executor = executor.add_observer(observers, ObserverMode::Always);
+        }
+        if let Some(timeout) = timeout {
+            executor = executor.timeout(timeout);
+        }
+        let outcome = executor.run().map(|result| result.state.get_termination_reason().cloned());
+        let report = engine.report(start, outcome.as_ref().ok().and_then(Option::as_ref));
+        match (outcome, report) {
+            (Ok(_), Some(report)) => Ok(report),
+            (outcome, best) => {
+                let changed = || Error::invalid("start", "a vector that changed its length", "keep the length fixed").into();
+                Err(Failure::new(outcome.err().unwrap_or_else(changed), best))
+            }
+        }
+    }
+}

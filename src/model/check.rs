@@ -1,0 +1,187 @@
+//! Compares a problem's derivatives with differences, entry by entry.
+
+use std::fmt::{self, Display, Formatter};
+
+use super::curvature::{Curvature, Site};
+use super::differences::VectorFunction;
+use super::evaluator::Evaluator;
+use super::source::{Fault, on_slices};
+use super::{Evaluations, Objective, Vector};
+use crate::error::{Error, check_finite};
+use crate::linalg::rectangular::Rectangular;
+use crate::linalg::vector::randomize;
+
+/// Beyond this many variables, so many are checked, spread evenly.
+const CHECKED_VARIABLES: usize = 200;
+
+const KEPT_MISMATCHES: usize = 100;
+
+/// An entry of a derivative that differences contradict.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Mismatch {
+    /// `gradient`, `hessian`, `jacobian` or `constraint_hessian`.
+    pub derivative: &'static str,
+    /// The entry's row, from 0. For a gradient it is 0.
+    pub row: usize,
+    /// The entry's column: the variable that was moved.
+    pub column: usize,
+    /// What the problem's function returned.
+    pub given: f64,
+    /// What differences found.
+    pub estimate: f64,
+}
+
+/// The outcome of [`check_derivatives`]. It prints the entries that are wrong.
+#[derive(Debug, Clone, PartialEq, Default)]
+#[must_use]
+pub struct DerivativeCheck {
+    mismatches: Vec<Mismatch>,
+    checked: Vec<&'static str>,
+    /// How many variables were moved, of how many.
+    variables: [usize; 2],
+}
+
+impl DerivativeCheck {
+    /// Whether nothing was found wrong.
+    pub fn holds(&self) -> bool {
+        self.mismatches.is_empty()
+    }
+
+    /// The wrong entries, at most 100. A Hessian is checked only if the first derivative that it comes from is right.
+    pub fn mismatches(&self) -> &[Mismatch] {
+        &self.mismatches
+    }
+
+    /// Checks the columns that `column(j)` gives against the changes of `function`. Says whether all agree.
+    fn compare(
+        &mut self,
+        derivative: &'static str,
+        x: &[f64],
+        function: &VectorFunction<'_>,
+        column: impl Fn(&[f64]) -> Result<Vec<f64>, Fault>,
+    ) -> Result<bool, Fault> {
+        self.checked.push(derivative);
+        let (mut unit, mut agrees, [count, n]) = (vec![0.0; x.len()], true, self.variables);
+        for j in (0..count).map(|k| k * (n - 1) / (count - 1).max(1)) {
+            unit[j] = 1.0;
+            let (given, ladder) = (column(&unit)?, ladder(function, x, j)?);
+            unit[j] = 0.0;
+            for (row, &given) in given.iter().enumerate() {
+                let Some(estimate) = contradiction(given, ladder.iter().map(|rung| rung[row]).collect()) else { continue };
+                agrees = false;
+                if self.mismatches.len() < KEPT_MISMATCHES {
+                    self.mismatches.push(Mismatch { derivative, row, column: j, given, estimate });
+                }
+            }
+        }
+        Ok(agrees)
+    }
+}
+
+/// Central differences along variable `j`, each with its rounding error, for steps over many orders of magnitude.
+fn ladder(function: &VectorFunction<'_>, x: &[f64], j: usize) -> Result<Vec<Vec<[f64; 2]>>, Fault> {
+    let size = if x[j] == 0.0 { 1.0 } else { x[j].abs() };
+    let (longest, shortest) = (0.1 * size.max(1.0), size * if x[j] == 0.0 { 1e-14 } else { 1e-10 });
+    let rungs = ((longest / shortest).log10().ceil() as usize).min(30);
+    let mut point = x.to_vec();
+    let mut rung = |k: usize| {
+        let step = longest * (shortest / longest).powf(k as f64 / rungs as f64);
+        let ends = [x[j] + step, x[j] - step];
+        let [above, below] = ends.map(|end| {
+            point[j] = end;
+            function(&point)
+        });
+        let entry = |(above, below): (f64, f64)| [above - below, 4.0 * f64::EPSILON * (above.abs() + below.abs())].map(|v| v / (ends[0] - ends[1]));
+        Ok::<Vec<_>, Fault>(above?.into_iter().zip(below?).map(entry).collect())
+    };
+    // A long step may leave the function's domain. That says nothing about the derivative, unless all of them do.
+    let (found, failed): (Vec<_>, Vec<_>) = (0..=rungs).map(&mut rung).partition(Result::is_ok);
+    if found.is_empty() { failed } else { found }.into_iter().collect()
+}
+
+/// The most trustworthy difference, if it rules out the given value.
+fn contradiction(given: f64, rungs: Vec<[f64; 2]>) -> Option<f64> {
+    // A rung is as uncertain as its rounding and its distance from both neighbours.
+    let uncertain = |three: &[[f64; 2]]| {
+        let estimate = three[1][0];
+        (estimate, three[1][1] + (three[0][0] - estimate).abs() + (three[2][0] - estimate).abs())
+    };
+    let (estimate, error) = rungs.windows(3).map(uncertain).filter(|rung| rung.1.is_finite()).min_by(|a, b| a.1.total_cmp(&b.1))?;
+    let confirmed = given != 0.0 && rungs.windows(2).any(|two| two.iter().all(|rung| (rung[0] - given).abs() <= 1e-3 * given.abs()))
+        && (estimate - given).abs() > 0.5 * given.abs();
+    let within = (given - estimate).abs() <= 10.0 * error + 1e-6 * estimate.abs();
+    (!(confirmed || within)).then_some(estimate)
+}
+
+impl Display for DerivativeCheck {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let [count, n] = self.variables;
+        match (&self.checked[..], self.mismatches.len()) {
+            ([], _) => write!(f, "no derivative was given")?,
+            (checked, 0) => write!(f, "{}: no wrong entry along {count} of {n} variables", checked.join(", "))?,
+            (_, found) => write!(f, "wrong entries ({found}), counting from 0:")?,
+        }
+        self.mismatches.iter().try_for_each(|Mismatch { derivative, row, column, given, estimate }| {
+            let row = if *derivative == "gradient" { String::new() } else { format!("[{row}]") };
+            write!(f, "\n  {derivative}{row}[{column}] is {given:.7e}, but differences give {estimate:.7e}")
+        })
+    }
+}
+
+/// Checks each derivative that an argmin problem gives, at `x`. For closures, see
+/// [`Minimize::check_derivatives`](crate::Minimize::check_derivatives), which has an example.
+///
+/// Each entry is compared with the best of many step lengths, so bad scaling raises no false alarm. Of more than 200
+/// variables, 200 are moved.
+pub fn check_derivatives<P: Vector>(problem: &impl Objective<P>, x: &P) -> Result<DerivativeCheck, argmin::core::Error> {
+    let entries: Vec<f64> = x.entries().collect();
+    if entries.is_empty() {
+        return Err(Error::invalid("x", "empty", "a problem needs at least one variable").into());
+    }
+    check_finite("x", &entries)?;
+    on_slices(problem, &mut x.clone(), |source| check(&Evaluator::new(source, Evaluations::default(), None), &entries))
+}
+
+fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault> {
+    let n = x.len();
+    let mut report = DerivativeCheck { variables: [n.min(CHECKED_VARIABLES), n], ..Default::default() };
+    let (mut gradient, mut constraints, mut multipliers) = (Vec::new(), Vec::new(), Vec::new());
+    evaluator.constraints(x, None, &mut constraints)?;
+    let m = constraints.len();
+    randomize(1, m, &mut multipliers);
+    let jacobian = if m > 0 { evaluator.given_jacobian(x, m)? } else { None };
+    let sound = [
+        evaluator.given_gradient(x, &mut gradient)?
+            && report.compare("gradient", x, &|x| Ok(vec![evaluator.cost(x)?]), |unit| {
+                Ok(gradient.iter().zip(unit).filter(|pair| *pair.1 != 0.0).map(|pair| *pair.0).collect())
+            })?,
+        match &jacobian {
+            Some(jacobian) => report.compare("jacobian", x, &|x| evaluator.constraint_values(x, m), |unit| Ok(jacobian.times(unit)))?,
+            None => false,
+        },
+    ];
+    gradient.resize(n, 0.0);
+    let (cost, jacobian) = (Some((0.0, &gradient[..])), &jacobian.unwrap_or_else(|| Rectangular::Sparse(sprs::CsMat::zero((m, n)))));
+    let (constraints, multipliers) = (&constraints[..], &multipliers[..]);
+    let site = Site { evaluator, x, sizes: x, cost, constraints, jacobian, multipliers, exact: sound, quasi_newton: None };
+    let mut curvature = Curvature::default();
+    curvature.ask(site, false)?;
+    for (part, derivative) in ["hessian", "constraint_hessian"].into_iter().enumerate() {
+        let first_derivative = |x: &[f64]| {
+            let mut out = vec![0.0; n];
+            match part {
+                0 => drop(evaluator.given_gradient(x, &mut out)?),
+                _ => evaluator.given_jacobian(x, m)?.iter().for_each(|jacobian| jacobian.add_transposed(1.0, multipliers, &mut out)),
+            }
+            Ok(out)
+        };
+        if sound[part] && curvature.is_given(part) {
+            report.compare(derivative, x, &first_derivative, |unit| {
+                let mut column = vec![0.0; n];
+                curvature.apply_part(part, site, unit, &mut column).map(|()| column)
+            })?;
+        }
+    }
+    Ok(report)
+}

@@ -1,0 +1,25 @@
+//! Where a problem's values and derivatives come from: the user, differences, dual numbers or quasi-Newton updates.
+
+#[cfg(feature = "autodiff")]
+mod autodiff;
+mod check;
+mod colouring;
+pub(crate) mod curvature;
+mod differences;
+pub(crate) mod evaluator;
+mod objective;
+pub(crate) mod quasi_newton;
+pub(crate) mod source;
+mod values;
+mod vector;
+
+#[cfg(feature = "autodiff")]
+pub use autodiff::{Autodiff, Differentiable};
+pub use check::{DerivativeCheck, Mismatch, check_derivatives};
+pub(crate) use colouring::Pattern;
+pub use curvature::HessianEstimate;
+pub use evaluator::Evaluations;
+pub(crate) use objective::answer_constraints;
+pub use objective::{Constrained, Constraints, CostAndGradient, CostOnly, LinearConstraints, Objective, WithMetric};
+pub use values::{CostValue, HessianProduct, HessianValue, JacobianValue, ProductValue, VectorValue};
+pub use vector::Vector;

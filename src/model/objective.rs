@@ -1,0 +1,207 @@
+//! The argmin problems that the method takes, and the wrappers that add to one or excuse it from a derivative.
+
+use argmin::core::{CostFunction, Gradient, Hessian};
+
+use super::source::{Ask, Fault, Jacobian};
+use super::{HessianValue, JacobianValue, Vector, VectorValue};
+use crate::error::{Error, check_finite, check_size};
+use crate::linalg::rectangular::Rectangular;
+
+/// A problem for [`ScaledTrustRegion`](crate::method::ScaledTrustRegion), with points of type `P`.
+///
+/// It is any type with argmin's `CostFunction`, `Gradient` and `Hessian`, or one of this module's wrappers.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a problem that `ScaledTrustRegion` can minimize",
+    note = "implement argmin's `CostFunction` (with `Output = f64`), `Gradient` and `Hessian`, all with the same `Param`",
+    note = "with fewer derivatives, wrap it: `trustopt::model::CostOnly(problem)` or `CostAndGradient(problem)`"
+)]
+pub trait Objective<P> {
+    #[doc(hidden)]
+    fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault>;
+}
+
+fn answer_cost<O: CostFunction<Output = f64>>(problem: &O, x: &O::Param, ask: Ask<'_>) -> Result<bool, Fault> {
+    let Ask::Cost(out) = ask else { return Ok(false) };
+    *out = problem.cost(x)?;
+    Ok(true)
+}
+
+fn answer_gradient<O, P>(problem: &O, x: &P, ask: Ask<'_>) -> Result<bool, Fault>
+where
+    O: CostFunction<Param = P, Output = f64> + Gradient<Param = P, Gradient: Vector>,
+{
+    match ask {
+        Ask::Gradient(_) => problem.gradient(x)?.store(ask).map(|()| true),
+        _ => answer_cost(problem, x, ask),
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<O, P> Objective<P> for O
+where
+    O: CostFunction<Param = P, Output = f64> + Gradient<Param = P, Gradient: Vector> + Hessian<Param = P, Hessian: HessianValue>,
+{
+    fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
+        match ask {
+            Ask::Hessian(None, place) => self.hessian(x)?.store(place).map(|()| true),
+            _ => answer_gradient(self, x, ask),
+        }
+    }
+}
+
+/// An argmin problem with only a `CostFunction`. The derivatives are estimated.
+///
+/// ```
+/// use trustopt::argmin::core::{CostFunction, Error, Executor, State};
+/// use trustopt::{method::ScaledTrustRegion, model::CostOnly};
+///
+/// struct Bowl;
+///
+/// impl CostFunction for Bowl {
+///     type Param = Vec<f64>;
+///     type Output = f64;
+///
+///     fn cost(&self, x: &Vec<f64>) -> Result<f64, Error> {
+///         Ok((x[0] - 3.0).powi(2))
+///     }
+/// }
+///
+/// let result = Executor::new(CostOnly(Bowl), ScaledTrustRegion::new()).configure(|s| s.param(vec![0.0])).run()?;
+/// assert!(result.state().get_best_cost() < 1e-12);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Debug, Clone, Copy)]
+pub struct CostOnly<O>(pub O);
+
+impl<O: CostFunction<Param = P, Output = f64>, P> Objective<P> for CostOnly<O> {
+    fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
+        answer_cost(&self.0, x, ask)
+    }
+}
+
+/// An argmin problem with only `CostFunction` and `Gradient`. The Hessian is estimated. It is used like [`CostOnly`].
+#[derive(Debug, Clone, Copy)]
+pub struct CostAndGradient<O>(pub O);
+
+impl<O, P> Objective<P> for CostAndGradient<O>
+where
+    O: CostFunction<Param = P, Output = f64> + Gradient<Param = P, Gradient: Vector>,
+{
+    fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
+        answer_gradient(&self.0, x, ask)
+    }
+}
+
+/// Equality constraints `c(x) = 0`, for [`Constrained`]. A derivative that is not given comes from differences.
+pub trait Constraints<P> {
+    /// The type of the Jacobian. If there is none, any will do.
+    type Jacobian: JacobianValue;
+    /// The type of the Hessian. If there is none, any will do.
+    type Hessian: HessianValue;
+
+    /// `c(x)`
+    fn values(&self, x: &P) -> Result<Vec<f64>, argmin::core::Error>;
+
+    /// The matrix whose row `i` is `∇cᵢ(x)`.
+    fn jacobian(&self, _x: &P) -> Result<Option<Self::Jacobian>, argmin::core::Error> {
+        Ok(None)
+    }
+
+    /// `Σ multipliers[i]·∇²cᵢ(x)`
+    fn hessian(&self, _x: &P, _multipliers: &[f64]) -> Result<Option<Self::Hessian>, argmin::core::Error> {
+        Ok(None)
+    }
+
+    /// Whether the Jacobian is constant. Then it is evaluated and factorized once.
+    fn is_linear(&self) -> bool {
+        false
+    }
+}
+
+pub(crate) fn answer_constraints<P>(constraints: &impl Constraints<P>, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
+    match ask {
+        Ask::Constraints(_) => constraints.values(x)?.store(ask).map(|()| true),
+        Ask::Jacobian(place) => constraints.jacobian(x)?.map_or(Ok(false), |value| value.store(place).map(|()| true)),
+        Ask::Hessian(Some(y), place) => constraints.hessian(x, y)?.map_or(Ok(false), |value| value.store(place).map(|()| true)),
+        Ask::Linear => Ok(constraints.is_linear()),
+        _ => Ok(false),
+    }
+}
+
+/// The constraints `Ax = b`. Rows may repeat or depend on each other.
+#[derive(Debug, Clone)]
+pub struct LinearConstraints {
+    matrix: Rectangular,
+    values: Vec<f64>,
+}
+
+impl LinearConstraints {
+    /// The constraints `matrix·x = values`.
+    pub fn new(matrix: impl JacobianValue, values: impl Vector) -> Result<Self, Error> {
+        let (mut place, values) = (Jacobian::default(), values.entries().collect::<Vec<_>>());
+        matrix.store(&mut place).map_err(super::evaluator::into_error)?;
+        let (rows, columns) = place.0.shape();
+        check_size("values", values.len(), rows)?;
+        check_finite("values", &values)?;
+        place.0.check("matrix", rows, columns)?;
+        Ok(Self { matrix: place.0, values })
+    }
+}
+
+impl JacobianValue for Jacobian {
+    fn store(self, place: &mut Jacobian) -> Result<(), Fault> {
+        *place = self;
+        Ok(())
+    }
+}
+
+impl<P: Vector> Constraints<P> for LinearConstraints {
+    #[doc(hidden)]
+    type Jacobian = Jacobian;
+    type Hessian = Vec<Vec<f64>>;
+
+    fn values(&self, x: &P) -> Result<Vec<f64>, Fault> {
+        let x: Vec<f64> = x.entries().collect();
+        if !self.values.is_empty() {
+            check_size("matrix", self.matrix.shape().1, x.len())?;
+        }
+        Ok(self.matrix.times(&x).iter().zip(&self.values).map(|(product, value)| product - value).collect())
+    }
+
+    fn jacobian(&self, _: &P) -> Result<Option<Jacobian>, Fault> {
+        Ok(Some(Jacobian(self.matrix.clone())))
+    }
+
+    fn is_linear(&self) -> bool {
+        true
+    }
+}
+
+/// An [`Objective`] subject to [`Constraints`]. The manual's page on constraints has an example.
+#[derive(Debug, Clone, Copy)]
+pub struct Constrained<O, C>(pub O, pub C);
+
+impl<O: Objective<P>, C: Constraints<P>, P> Objective<P> for Constrained<O, C> {
+    fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
+        match ask {
+            Ask::Cost(_) | Ask::Gradient(_) | Ask::Hessian(None, _) | Ask::Product(None, ..) | Ask::Metric(_) => self.0.answer(x, ask),
+            _ => answer_constraints(&self.1, x, ask),
+        }
+    }
+}
+
+/// An [`Objective`] with a function of `x` that gives the matrix `M` of the trust region `s'Ms ≤ Δ²`.
+///
+/// It takes the place of the solver's [`Scaling`](crate::method::Scaling). Being part of the problem, it survives a
+/// restart from a checkpoint.
+#[derive(Debug, Clone, Copy)]
+pub struct WithMetric<O, F>(pub O, pub F);
+
+impl<O: Objective<P>, F: Fn(&P) -> M, M: HessianValue, P> Objective<P> for WithMetric<O, F> {
+    fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
+        match ask {
+            Ask::Metric(place) => (self.1)(x).store(place).map(|()| true),
+            _ => self.0.answer(x, ask),
+        }
+    }
+}

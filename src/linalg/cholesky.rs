@@ -209,7 +209,9 @@ impl Analysis {
                 }
             });
         }
-        self.starts[..self.starts.len() - 1].iter().for_each(|&diagonal| self.values[diagonal] = shift(self.values[diagonal]));
+        self.starts[..self.starts.len() - 1]
+            .iter()
+            .for_each(|&diagonal| self.values[diagonal] = shift(self.values[diagonal]));
     }
 }
 

@@ -98,7 +98,7 @@ impl SymmetricMatrix {
 
     /// Becomes the matrix whose `n²` entries `fill` pushes, in the memory that it has. An error leaves it empty.
     pub(crate) fn assign_dense(&mut self, n: usize, fill: impl FnOnce(&mut Vec<f64>)) -> Result<(), Error> {
-        let mut entries = match std::mem::replace(self, Self::empty()).storage {
+        let mut entries = match std::mem::take(self).storage {
             Storage::Dense(entries) => entries,
             Storage::Sparse(_) => Vec::new(),
         };
@@ -290,13 +290,16 @@ impl serde::Serialize for SymmetricMatrix {
 impl<'de> serde::Deserialize<'de> for SymmetricMatrix {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         use serde::de::Error as _;
-        let (n, sparse, entries): (usize, bool, Vec<(usize, usize, f64)>) = serde::Deserialize::deserialize(deserializer)?;
+        let (n, sparse, entries): (usize, bool, Vec<(usize, usize, f64)>) =
+            serde::Deserialize::deserialize(deserializer)?;
         if n > super::cholesky::FACTOR_LIMIT || entries.iter().any(|&(i, j, _)| i >= n || j > i) {
             return Err(D::Error::custom("a saved matrix has an entry outside its lower triangle"));
         }
         let mut triplets = sprs::TriMat::new((n, n));
         entries.into_iter().for_each(|(i, j, value)| triplets.add_triplet(i, j, value));
         let matrix = Self::try_from(&triplets.to_csr());
-        matrix.and_then(|matrix| if sparse { Ok(matrix) } else { Self::from_operator(&matrix) }).map_err(D::Error::custom)
+        matrix
+            .and_then(|matrix| if sparse { Ok(matrix) } else { Self::from_operator(&matrix) })
+            .map_err(D::Error::custom)
     }
 }

@@ -200,10 +200,12 @@ fn sparse_factors(rows: &CsMat<f64>, norm: f64, mut cholesky: Cholesky) -> Resul
     let columns = rows.to_csc();
     let longest = columns.outer_iterator().map(|column| column.nnz()).max().unwrap_or(0);
     if longest * longest > FACTOR_LIMIT / 4 {
-        let (what, remedy) = ("constraints on one variable", "give it a copy for each group of constraints, tied to it by one more");
+        let (what, remedy) =
+            ("constraints on one variable", "give it a copy for each group of constraints, tied to it by one more");
         return Err(Error::TooLarge { what, size: longest, limit: (FACTOR_LIMIT / 4).isqrt(), remedy });
     }
-    let gram = SymmetricMatrix::try_from(&(rows * &columns.transpose_into())).map_err(|error| error.naming("jacobian"))?;
+    let gram =
+        SymmetricMatrix::try_from(&(rows * &columns.transpose_into())).map_err(|error| error.naming("jacobian"))?;
     cholesky.analyze(&[(1.0, &gram)], false)?;
     let size = if norm > 0.0 { gram.norm().max(1e-280) } else { 1.0 };
     if [1e-14, 1e-11, 1e-8, 1.0].into_iter().any(|shift| cholesky.factorize(&[(1.0, &gram)], shift * size)) {

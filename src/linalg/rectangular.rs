@@ -39,7 +39,9 @@ impl Rectangular {
         check_size(argument, self.shape().1, columns)?;
         let mut fault = None;
         for i in (0..rows).filter(|&i| !all_finite(self.row_values(i))).take(1) {
-            self.for_each_in_row(i, |j, value| fault = fault.or((!value.is_finite()).then_some((i * columns + j, value))));
+            self.for_each_in_row(i, |j, value| {
+                fault = fault.or((!value.is_finite()).then_some((i * columns + j, value)))
+            });
         }
         fault.map_or(Ok(()), |(index, value)| Err(Error::not_finite(argument, index, value)))
     }
@@ -60,7 +62,10 @@ impl Rectangular {
         match self {
             Self::Dense(_) => values.enumerate().for_each(|(j, &value)| visit(j, value)),
             Self::Sparse(rows) => {
-                rows.indices()[rows.indptr().outer_inds_sz(i)].iter().zip(values).for_each(|(&j, &value)| visit(j, value));
+                rows.indices()[rows.indptr().outer_inds_sz(i)]
+                    .iter()
+                    .zip(values)
+                    .for_each(|(&j, &value)| visit(j, value));
             }
         }
     }

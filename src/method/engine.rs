@@ -54,7 +54,11 @@ fn is_finite(outcome: Result<(), Fault>) -> Result<bool, Fault> {
 
 impl Engine {
     /// One iteration. The step to try was set by the one before.
-    pub(super) fn iterate(&mut self, source: &Source<'_>, solver: &mut dyn SubproblemSolver) -> Result<Iteration, Fault> {
+    pub(super) fn iterate(
+        &mut self,
+        source: &Source<'_>,
+        solver: &mut dyn SubproblemSolver,
+    ) -> Result<Iteration, Fault> {
         self.within(source, |engine, context| {
             if !engine.ready {
                 engine.resume(context, solver)?;
@@ -72,7 +76,12 @@ impl Engine {
     }
 
     /// Evaluates the start, and sets the first step or the verdict.
-    pub(super) fn start(&mut self, source: &Source<'_>, solver: &mut dyn SubproblemSolver, x: Vec<f64>) -> Result<(), Fault> {
+    pub(super) fn start(
+        &mut self,
+        source: &Source<'_>,
+        solver: &mut dyn SubproblemSolver,
+        x: Vec<f64>,
+    ) -> Result<(), Fault> {
         *self = Self { settings: std::mem::take(&mut self.settings), ..Self::default() };
         if x.is_empty() {
             return Err(Error::invalid("start", "empty", "a problem needs at least one variable").into());
@@ -150,12 +159,20 @@ impl Engine {
         let progress = &mut self.progress;
         progress.best.set(&progress.point);
         progress.history.fill([progress.point.cost, progress.point.violation]);
-        (progress.first_size, progress.first_gradient) = (max_abs(&progress.point.x), max_abs(&progress.point.residual));
-        (progress.step.direction, progress.last_step, progress.attempts) = (vec![0.0; n], vec![0.0; n], Vec::with_capacity(64));
+        (progress.first_size, progress.first_gradient) =
+            (max_abs(&progress.point.x), max_abs(&progress.point.residual));
+        (progress.step.direction, progress.last_step, progress.attempts) =
+            (vec![0.0; n], vec![0.0; n], Vec::with_capacity(64));
         progress.least_residual = f64::MAX;
         let model = self.local.at(context, &progress.point, &progress.memory);
-        let unit = if self.local.metric.sizes.is_empty() && !self.local.metric.is_full() { 1.0 } else { model.reach() / norm(&self.local.sizes) };
-        progress.radius = radius::bounded(context.settings.initial_radius.unwrap_or((tune("R0", 1.0) * unit).max(tune("R1", 0.1) * model.reach())));
+        let unit = if self.local.metric.sizes.is_empty() && !self.local.metric.is_full() {
+            1.0
+        } else {
+            model.reach() / norm(&self.local.sizes)
+        };
+        progress.radius = radius::bounded(
+            context.settings.initial_radius.unwrap_or((tune("R0", 1.0) * unit).max(tune("R1", 0.1) * model.reach())),
+        );
         self.inspector.reserve(model)?;
         self.arrive(context);
         Ok(())
@@ -206,7 +223,8 @@ impl Engine {
         if !(differentiated || self.differentiate_trial(context)?) {
             return Ok(false);
         }
-        let (Progress { point, memory, .. }, trial, local) = (&mut self.progress, &mut self.trial, &mut self.trial_local);
+        let (Progress { point, memory, .. }, trial, local) =
+            (&mut self.progress, &mut self.trial, &mut self.trial_local);
         is_finite(local.ask_hessian(context, trial, memory).and_then(|()| {
             if let Some(mut matrix) = memory.quasi_newton.clone() {
                 let site = local.at(context, trial, memory).site();
@@ -229,7 +247,10 @@ impl Engine {
         !self.local.has_given_metric()
             && match context.settings.scaling {
                 Scaling::Adaptive => true,
-                Scaling::Auto => self.progress.point.constraints.is_empty() && self.progress.tally.iterations >= tune("SW", 1e9) as u64,
+                Scaling::Auto => {
+                    self.progress.point.constraints.is_empty()
+                        && self.progress.tally.iterations >= tune("SW", 1e9) as u64
+                }
                 _ => false,
             }
     }
@@ -252,8 +273,10 @@ impl Engine {
         progress.radius = radius::after_acceptance(progress.radius, length, judgement.ratio);
         if !progress.memory.adaptive.is_empty() {
             // The radius keeps its meaning along the last step when the metric changes.
-            let lengths = [&self.local, &self.trial_local].map(|local| local.metric.user_length(&progress.step.direction));
-            progress.radius = radius::bounded(progress.radius * if lengths[0] > 0.0 { lengths[1] / lengths[0] } else { 1.0 });
+            let lengths =
+                [&self.local, &self.trial_local].map(|local| local.metric.user_length(&progress.step.direction));
+            progress.radius =
+                radius::bounded(progress.radius * if lengths[0] > 0.0 { lengths[1] / lengths[0] } else { 1.0 });
         }
         swap(&mut progress.point, &mut self.trial);
         // This leaves the sizes at the new point as they were when its model was made.
@@ -280,7 +303,8 @@ impl Engine {
         let Progress { point, first_gradient, .. } = &self.progress;
         let forcing = (max_abs(&point.residual) / first_gradient).sqrt().min(tune("FORCE", 0.01)).max(1e-6);
         let (small, n) = (point.x.len() <= 150 && !self.local.curvature.is_estimated(), point.x.len() as u64);
-        let request = Request::new().with_certificate(false).with_tolerance(if small { tune("TOL", 1e-10) } else { forcing });
+        let request =
+            Request::new().with_certificate(false).with_tolerance(if small { tune("TOL", 1e-10) } else { forcing });
         request.with_max_products((1000 + 2 * n).min(5000))
     }
 
@@ -291,12 +315,17 @@ impl Engine {
         let mut propose = |radius: f64| loop {
             let attempt = Attempt { radius, shift: progress.shift };
             progress.attempts.push(attempt);
-            if self.stepper.propose(model, solver, attempt, request, &mut progress.tally, &mut progress.step)? {
+            // An indefinite region does not shrink to a point, so it may still hold the step that was rejected.
+            if self.stepper.propose(model, solver, attempt, request, &mut progress.tally, &mut progress.step)?
+                && (progress.rejections == 0
+                    || model.local.metric.indefinite(attempt.shift).is_none()
+                    || progress.step.length < radius)
+            {
                 return Ok::<_, Fault>(progress.step.interior.then_some(progress.step.length));
             }
             progress.shift += 1;
         };
-        let first = context.settings.initial_radius.is_none() && self.trial.x == model.point.x && progress.rejections == 0 && progress.last_step.iter().all(|&s| s == 0.0);
+        let first = context.settings.initial_radius.is_none() && progress.tally.iterations == 0;
         let cap = radius::bounded(tune("RC", 100.0) * progress.radius);
         match first.then(|| propose(cap)).transpose()?.flatten() {
             Some(newton) if newton > 0.0 => progress.radius = radius::bounded(newton * tune("RN", 1.0)),

@@ -39,14 +39,20 @@ impl Progress {
 
     pub(super) fn merit_noise(&self, model: Model<'_>) -> f64 {
         match self.step.purpose {
-            Purpose::Restoration => self.point.violation * (COST_NOISE * self.point.violation + model.violation_noise()),
+            Purpose::Restoration => {
+                self.point.violation * (COST_NOISE * self.point.violation + model.violation_noise())
+            }
             _ => COST_NOISE * self.point.cost.abs() + self.penalty * model.violation_noise(),
         }
     }
 
     /// The fall of the merit that the violation's part of the model promises.
     fn feasibility_gain(&self) -> f64 {
-        if self.step.purpose == Purpose::Descent { self.penalty * (self.point.violation - self.step.violation) } else { 0.0 }
+        if self.step.purpose == Purpose::Descent {
+            self.penalty * (self.point.violation - self.step.violation)
+        } else {
+            0.0
+        }
     }
 
     pub(super) fn predicted_gain(&self) -> f64 {
@@ -60,11 +66,15 @@ impl Progress {
         if point.constraints.is_empty() {
             return;
         }
-        let multipliers = point.multipliers.iter().zip(&memory.weights).fold(0.0, |sum, (y, weight)| f64::hypot(sum, y / weight));
+        let multipliers =
+            point.multipliers.iter().zip(&memory.weights).fold(0.0, |sum, (y, weight)| f64::hypot(sum, y / weight));
         let gain = point.violation - step.violation;
         let needed = if gain > violation_noise { step.change / (tune("PS", 0.5) * gain) } else { 0.0 };
         let may_fall = self.rejections == 0 && self.tally.iterations < 200;
-        self.penalty = (self.penalty * if may_fall { tune("PF", 0.5) } else { 1.0 }).max(needed).max(tune("PM", 1.0) * multipliers).min(1e150);
+        self.penalty = (self.penalty * if may_fall { tune("PF", 0.5) } else { 1.0 })
+            .max(needed)
+            .max(tune("PM", 1.0) * multipliers)
+            .min(1e150);
         if self.penalty == 0.0 && gain > 0.0 {
             self.penalty = if step.change < 0.0 { -step.change / gain } else { 1.0 };
         }
@@ -95,7 +105,9 @@ impl Engine {
             // would reject good steps near the solution.
             for _ in 0..tune("SOC", 1.0) as usize {
                 let excess = trial.violation - step.violation;
-                if !(excess > 10.0 * model.violation_noise() && self.progress.penalty * excess > tune("SOCT", 0.1) * self.progress.predicted_gain()) {
+                if !(excess > 10.0 * model.violation_noise()
+                    && self.progress.penalty * excess > tune("SOCT", 0.1) * self.progress.predicted_gain())
+                {
                     break;
                 }
                 let mut level = self.local.jacobian.times(&step.direction);
@@ -112,7 +124,8 @@ impl Engine {
                 if corrected.violation.is_nan() || corrected.violation >= trial.violation {
                     break;
                 }
-                (trial.x, trial.constraints, trial.violation) = (corrected.x, corrected.constraints, corrected.violation);
+                (trial.x, trial.constraints, trial.violation) =
+                    (corrected.x, corrected.constraints, corrected.violation);
             }
         }
         if trial.violation.is_finite() {
@@ -131,12 +144,23 @@ impl Engine {
         }
         let noise = progress.merit_noise(self.local.at(context, point, memory));
         // A step may go uphill, as long as it stays well below the highest of the last few points.
-        let remembered = if step.purpose == Purpose::Descent && step.stretch == 1.0 { tune("MEM", MEMORY as f64) as usize } else { 0 };
+        let remembered = if step.purpose == Purpose::Descent && step.stretch == 1.0 {
+            tune("MEM", MEMORY as f64) as usize
+        } else {
+            0
+        };
         let slack = progress.history[..remembered].iter().map(|&past| progress.merit(past) - merit).fold(0.0, f64::max);
         let own_ratio = -change / predicted;
         let relaxed = own_ratio.max((slack - change) / (slack + predicted));
         let ratio = if tune("OWN", 0.0) > 0.0 { own_ratio.max(relaxed.min(tune("OWN", 0.0))) } else { relaxed };
-        let judgement = Judgement { accepted: predicted > 0.0 && ratio >= ACCEPTED_RATIO, ratio, slope, change, gained: -change > noise, differentiated: false };
+        let judgement = Judgement {
+            accepted: predicted > 0.0 && ratio >= ACCEPTED_RATIO,
+            ratio,
+            slope,
+            change,
+            gained: -change > noise,
+            differentiated: false,
+        };
         let within = |noise: f64| predicted <= noise && change <= noise;
         let tiny = step.interior && memory.relative_length(&point.x, &step.direction) <= 1e-6;
         let lost = within(noise);
@@ -147,7 +171,12 @@ impl Engine {
     }
 
     /// Where rounding swallows the change of the merit, the derivatives still tell whether a step is good.
-    fn judge_by_gradient(&mut self, context: Context<'_>, judgement: Judgement, noise: Option<f64>) -> Result<Judgement, Fault> {
+    fn judge_by_gradient(
+        &mut self,
+        context: Context<'_>,
+        judgement: Judgement,
+        noise: Option<f64>,
+    ) -> Result<Judgement, Fault> {
         let differentiated = self.differentiate_trial(context)?;
         let (Progress { point, step, memory, best, .. }, trial) = (&self.progress, &self.trial);
         let model = self.local.at(context, point, memory);
@@ -156,10 +185,18 @@ impl Engine {
         // The trapezoid rule gives the change free of the cost's rounding. A wrong gradient could lead uphill for ever
         // that way, so the cost must stay near the best one.
         let integrated = noise.filter(|noise| differentiated && trial.cost <= best.cost + 2.0 * noise).map(|_| {
-            -(dot(&point.residual, &step.direction) + dot(&trial.residual, &step.direction)) / (2.0 * self.progress.predicted_gain())
+            -(dot(&point.residual, &step.direction) + dot(&trial.residual, &step.direction))
+                / (2.0 * self.progress.predicted_gain())
         });
         let ratio = integrated.filter(|&ratio| ratio >= 0.1).or((differentiated && nearer).then_some(0.5));
         // In the noise, a rejection shrinks the radius as fast as it may.
-        Ok(Judgement { accepted: ratio.is_some(), ratio: ratio.unwrap_or(0.0), slope: 0.0, change: 1.0, differentiated, ..judgement })
+        Ok(Judgement {
+            accepted: ratio.is_some(),
+            ratio: ratio.unwrap_or(0.0),
+            slope: 0.0,
+            change: 1.0,
+            differentiated,
+            ..judgement
+        })
     }
 }

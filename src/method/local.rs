@@ -63,27 +63,48 @@ impl Local {
         update(&point.x, &mut self.sizes, |x, typical| x.abs().max(typical));
     }
 
-    pub(super) fn evaluate_gradient(&mut self, context: Context<'_>, point: &mut Point, memory: &Memory) -> Result<(), Fault> {
+    pub(super) fn evaluate_gradient(
+        &mut self,
+        context: Context<'_>,
+        point: &mut Point,
+        memory: &Memory,
+    ) -> Result<(), Fault> {
         self.set_sizes(point, memory);
         point.exact_gradient = context.evaluator.gradient(&point.x, &self.sizes, &mut point.gradient)?;
-        Ok(check_finite(if point.exact_gradient { "gradient" } else { "the gradient by differences" }, &point.gradient)?)
+        Ok(check_finite(
+            if point.exact_gradient { "gradient" } else { "the gradient by differences" },
+            &point.gradient,
+        )?)
     }
 
     /// `earlier` is the model at another point, from which a constant Jacobian is taken.
-    pub(super) fn evaluate_jacobian(&mut self, context: Context<'_>, point: &Point, earlier: Option<&Self>) -> Result<(), Fault> {
+    pub(super) fn evaluate_jacobian(
+        &mut self,
+        context: Context<'_>,
+        point: &Point,
+        earlier: Option<&Self>,
+    ) -> Result<(), Fault> {
         let (x, m) = (&point.x, point.constraints.len());
         if let Some(earlier) = earlier.filter(|earlier| earlier.linear) {
-            (self.jacobian, self.exact_jacobian, self.linear) = (earlier.jacobian.clone(), earlier.exact_jacobian, true);
+            (self.jacobian, self.exact_jacobian, self.linear) =
+                (earlier.jacobian.clone(), earlier.exact_jacobian, true);
         } else if m > 0 {
             let (jacobian, exact) = context.evaluator.jacobian(x, &self.sizes, m)?;
             jacobian.check("jacobian", m, x.len())?;
-            (self.jacobian, self.exact_jacobian, self.linear) = (Arc::new(jacobian), exact, context.evaluator.is_linear(x)?);
+            (self.jacobian, self.exact_jacobian, self.linear) =
+                (Arc::new(jacobian), exact, context.evaluator.is_linear(x)?);
         }
         Ok(())
     }
 
     /// Sets the metric and the null space, and with them the point's multipliers, residual and feasibility.
-    pub(super) fn settle(&mut self, context: Context<'_>, point: &mut Point, memory: &Memory, earlier: Option<&Self>) -> Result<(), Fault> {
+    pub(super) fn settle(
+        &mut self,
+        context: Context<'_>,
+        point: &mut Point,
+        memory: &Memory,
+        earlier: Option<&Self>,
+    ) -> Result<(), Fault> {
         let mut place = self.given_metric.take().unwrap_or_default();
         self.given_metric = context.evaluator.metric(&point.x, &mut place)?.then_some(place);
         let m = point.constraints.len();
@@ -95,7 +116,9 @@ impl Local {
         }
         let earlier_space = earlier.and_then(|earlier| earlier.null_space.as_ref());
         let space = match earlier_space {
-            Some(space) if self.linear && earlier.is_some_and(|earlier| earlier.metric.is_same_as(&self.metric)) => space.clone(),
+            Some(space) if self.linear && earlier.is_some_and(|earlier| earlier.metric.is_same_as(&self.metric)) => {
+                space.clone()
+            }
             _ => {
                 let noise = if self.exact_jacobian { 1e-12 } else { 1e-8 };
                 Arc::new(NullSpace::new(self.scaled_jacobian(memory)?, noise, earlier_space.map(Arc::as_ref))?)
@@ -155,18 +178,21 @@ impl Local {
         let (mut curvature, mut probe, mut response) =
             (std::mem::take(&mut self.curvature), std::mem::take(&mut self.probe), std::mem::take(&mut self.response));
         let (site, settings) = (self.at(context, point, memory).site(), context.settings);
-        let outcome = curvature.estimate(site, settings.hessian_estimate, settings.hessian_pattern.as_ref()).and_then(|()| {
-            randomize(0x9e5b, point.x.len(), &mut probe);
-            probe.iter_mut().enumerate().for_each(|(i, z)| *z = (*z + z.signum()) / 2.0 * memory.size(&point.x, i));
-            response.resize(probe.len(), 0.0);
-            curvature.apply(site, &probe, &mut response);
-            context.evaluator.check()?;
-            check_finite("hessian", &response)?;
-            for (i, response) in response.iter_mut().enumerate() {
-                *response = response.abs().max(curvature.diagonal_entry(site, i).map_or(0.0, |entry| (entry * probe[i]).abs()));
-            }
-            Ok(())
-        });
+        let outcome =
+            curvature.estimate(site, settings.hessian_estimate, settings.hessian_pattern.as_ref()).and_then(|()| {
+                randomize(0x9e5b, point.x.len(), &mut probe);
+                probe.iter_mut().enumerate().for_each(|(i, z)| *z = (*z + z.signum()) / 2.0 * memory.size(&point.x, i));
+                response.resize(probe.len(), 0.0);
+                curvature.apply(site, &probe, &mut response);
+                context.evaluator.check()?;
+                check_finite("hessian", &response)?;
+                for (i, response) in response.iter_mut().enumerate() {
+                    *response = response
+                        .abs()
+                        .max(curvature.diagonal_entry(site, i).map_or(0.0, |entry| (entry * probe[i]).abs()));
+                }
+                Ok(())
+            });
         (self.curvature, self.probe, self.response) = (curvature, probe, response);
         outcome
     }
@@ -191,7 +217,9 @@ impl Local {
         let model = self.at(context, point, memory);
         let stored = self.curvature.stored(model.site());
         let outcome = match (&self.null_space, stored) {
-            (None, Some(stored)) if !self.metric.sizes.is_empty() => Some(reduced.assign_scaled(stored, &self.metric.sizes)),
+            (None, Some(stored)) if !self.metric.sizes.is_empty() => {
+                Some(reduced.assign_scaled(stored, &self.metric.sizes))
+            }
             (Some(space), _) if space.is_explicit() && self.curvature.diagonal_entry(model.site(), 0).is_some() => {
                 Some(model.with_hessian(SymmetricMatrix::from_operator).map(|matrix| reduced = matrix))
             }
@@ -273,7 +301,9 @@ impl<'a> Model<'a> {
             match filler {
                 Some((space, curvature)) => {
                     space.lift(v, &mut step);
-                    out.iter_mut().zip(v.iter().zip(&step)).for_each(|(out, (v, inside))| *out = curvature * (v - inside));
+                    out.iter_mut()
+                        .zip(v.iter().zip(&step))
+                        .for_each(|(out, (v, inside))| *out = curvature * (v - inside));
                     local.metric.step_to_user(&mut step);
                 }
                 None => {
@@ -299,7 +329,11 @@ impl<'a> Model<'a> {
 
     /// The largest change of the Lagrangian, to first order, when one variable changes by its size.
     pub(super) fn scaled_residual(self, residual: &[f64]) -> f64 {
-        residual.iter().enumerate().map(|(i, entry)| entry.abs() * self.memory.size(&self.point.x, i)).fold(0.0, f64::max)
+        residual
+            .iter()
+            .enumerate()
+            .map(|(i, entry)| entry.abs() * self.memory.size(&self.point.x, i))
+            .fold(0.0, f64::max)
     }
 
     pub(super) fn gradient_norm(self) -> f64 {

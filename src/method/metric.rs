@@ -89,7 +89,8 @@ impl Metric {
     }
 
     pub(super) fn is_same_as(&self, other: &Self) -> bool {
-        self.sizes == other.sizes && self.full.as_ref().map(|full| &full.given) == other.full.as_ref().map(|full| &full.given)
+        self.sizes == other.sizes
+            && self.full.as_ref().map(|full| &full.given) == other.full.as_ref().map(|full| &full.given)
     }
 
     pub(super) fn is_full(&self) -> bool {

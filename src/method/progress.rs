@@ -87,6 +87,13 @@ pub(super) struct Step {
     pub(super) stretch: f64,
 }
 
+impl Step {
+    /// Whether the step leads from one point exactly to the other.
+    pub(super) fn leads(&self, from: &[f64], to: &[f64]) -> bool {
+        from.iter().zip(&self.direction).map(|(x, s)| x + self.stretch * s).eq(to.iter().copied())
+    }
+}
+
 /// One call of the subproblem solver.
 #[derive(Debug, Clone, Copy, Default)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -149,7 +156,16 @@ impl Progress {
     /// Whether all sizes agree, as they do unless a checkpoint is damaged or belongs to another problem.
     pub(super) fn is_sound(&self, n: usize) -> bool {
         let (Self { point, best, memory, step, .. }, m) = (self, self.point.constraints.len());
-        let full = [&point.x, &point.gradient, &point.residual, &best.x, &memory.typical, &memory.floors, &step.direction, &self.last_step];
+        let full = [
+            &point.x,
+            &point.gradient,
+            &point.residual,
+            &best.x,
+            &memory.typical,
+            &memory.floors,
+            &step.direction,
+            &self.last_step,
+        ];
         full.iter().all(|vector| vector.len() == n)
             && [&point.multipliers, &memory.weights].iter().all(|vector| vector.len() == m)
             && [&memory.adaptive, &memory.earlier_adaptive].iter().all(|sizes| [0, n].contains(&sizes.len()))

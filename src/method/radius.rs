@@ -20,5 +20,12 @@ pub(super) fn after_acceptance(radius: f64, length: f64, ratio: f64) -> f64 {
 /// over the step, kept within bounds.
 pub(super) fn after_rejection(length: f64, slope: f64, change: f64) -> f64 {
     let share = slope / (2.0 * (slope - change));
-    bounded(length * if share.is_finite() && change.is_finite() { share.clamp(tune("RL", 0.1), tune("RH", 0.5)) } else { 0.25 })
+    bounded(
+        length
+            * if share.is_finite() && change.is_finite() {
+                share.clamp(tune("RL", 0.1), tune("RH", 0.5))
+            } else {
+                0.25
+            },
+    )
 }

@@ -41,7 +41,9 @@ impl Verdict {
                 "Steps fail although the gradient is not small. Check the gradient with `check_derivatives`, and that \
                  the functions are smooth and defined around this point."
             }
-            Self::Unbounded => "The cost keeps falling, with no minimizer in reach. Look for a wrong sign or a missing constraint.",
+            Self::Unbounded => {
+                "The cost keeps falling, with no minimizer in reach. Look for a wrong sign or a missing constraint."
+            }
             Self::Infeasible => {
                 "No point nearby meets the constraints better. Check that they are consistent, or start elsewhere."
             }

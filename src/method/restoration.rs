@@ -61,7 +61,9 @@ impl Restoration {
         let request = Request::new().with_tolerance(1e-6).with_max_products(1000);
         let problem = Subproblem::ball(&hessian, &dogleg.gradient, radius);
         // Products from differences may fail the certificate's test of symmetry.
-        let solution = solver.solve_with(&problem, &request).or_else(|_| solver.solve_with(&problem, &request.with_certificate(false)));
+        let solution = solver
+            .solve_with(&problem, &request)
+            .or_else(|_| solver.solve_with(&problem, &request.with_certificate(false)));
         model.context.evaluator.check()?;
         let solution = solution?;
         *work += solution.work();

@@ -36,7 +36,9 @@ impl<'de> Visitor<'de> for Reader {
         let version: u32 = parts.next_element()?.ok_or_else(short)?;
         if version != VERSION {
             let remedy = "open it with the release of trustopt that wrote it, or a later one";
-            return Err(A::Error::custom(format!("the checkpoint has format {version}, but this release reads {VERSION}: {remedy}")));
+            return Err(A::Error::custom(format!(
+                "the checkpoint has format {version}, but this release reads {VERSION}: {remedy}"
+            )));
         }
         let mut engine = Engine::default();
         engine.settings = parts.next_element()?.ok_or_else(short)?;

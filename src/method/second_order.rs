@@ -55,7 +55,12 @@ impl Inspector {
     }
 
     /// Either whether the absence of negative curvature is certified, or a direction of it.
-    fn search_in(&mut self, model: Model<'_>, hessian: &dyn Operator, work: &mut Work) -> Result<Result<bool, Vec<f64>>, Fault> {
+    fn search_in(
+        &mut self,
+        model: Model<'_>,
+        hessian: &dyn Operator,
+        work: &mut Work,
+    ) -> Result<Result<bool, Vec<f64>>, Fault> {
         let (n, accuracy) = (hessian.dim(), model.local.curvature.accuracy(model.site()));
         let size = match hessian.as_matrix() {
             Some(matrix) => matrix.norm(),
@@ -68,18 +73,23 @@ impl Inspector {
         if let Some(matrix) = stored.filter(|matrix| !matrix.is_sparse()) {
             self.cholesky.analyze(&[(1.0, matrix)], false)?;
             work.factorizations += 1;
-            if self.cholesky.factorize_with(&[(1.0, matrix)], |diagonal| diagonal + accuracy * diagonal.abs() + excused) {
+            if self.cholesky.factorize_with(&[(1.0, matrix)], |diagonal| diagonal + accuracy * diagonal.abs() + excused)
+            {
                 return Ok(Ok(true));
             }
         }
         // Scaled to a unit diagonal, a stored matrix shows curvature along its smallest variables too.
         let sizes: Vec<f64> = (0..n)
-            .map(|i| stored.map_or(1.0, |matrix| matrix.diagonal_entry(i).abs().max(1e-30 * size).max(1e-200).sqrt().recip()))
+            .map(|i| {
+                stored.map_or(1.0, |matrix| matrix.diagonal_entry(i).abs().max(1e-30 * size).max(1e-200).sqrt().recip())
+            })
             .collect();
         let scaled = stored.map(|matrix| {
             let allowance = |i: usize, j: usize, value: f64| if i == j { accuracy * value.abs() } else { 0.0 };
             let mut scaled = SymmetricMatrix::default();
-            scaled.assign_scaled(&matrix.mapped(excused, |i, j, value| value + allowance(i, j, value))?, &sizes).map(|()| scaled)
+            scaled
+                .assign_scaled(&matrix.mapped(excused, |i, j, value| value + allowance(i, j, value))?, &sizes)
+                .map(|()| scaled)
         });
         let shifted = MatrixFree::new(n, |v, out| {
             hessian.apply(v, out);

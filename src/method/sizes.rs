@@ -54,11 +54,16 @@ impl Memory {
     /// Weighs all constraints alike, but for those far from the median size, which are brought near it.
     pub(super) fn weigh_constraints(&mut self, point: &Point, local: &Local) {
         let reach = norm(&local.sizes);
-        let sizes = (0..point.constraints.len()).map(|i| local.jacobian.row_norm(i).max(point.constraints[i].abs() / reach));
+        let sizes =
+            (0..point.constraints.len()).map(|i| local.jacobian.row_norm(i).max(point.constraints[i].abs() / reach));
         let mut sorted: Vec<f64> = sizes.clone().filter(|size| size.is_normal()).collect();
         sorted.sort_by(f64::total_cmp);
         let (median, spread) = (sorted.get(sorted.len() / 2).copied().unwrap_or(1.0), crate::tune("WS", 10.0));
-        self.weights = sizes.map(|size| if size.is_normal() { (size / median).clamp(1.0 / spread, spread) / size } else { 1.0 / median }).collect();
+        self.weights = sizes
+            .map(
+                |size| if size.is_normal() { (size / median).clamp(1.0 / spread, spread) / size } else { 1.0 / median },
+            )
+            .collect();
     }
 
     pub(super) fn weighted(&self, constraints: &[f64]) -> Vec<f64> {

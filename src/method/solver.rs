@@ -92,7 +92,9 @@ impl<S> ScaledTrustRegion<S> {
     /// The report of the run that left this solver and this state.
     pub fn report<P: Vector>(&self, state: &TrustState<P>) -> Result<Report<P>, Error> {
         let report = state.get_param().and_then(|x| self.engine.report(x.clone(), state.get_termination_reason()));
-        report.ok_or_else(|| Error::invalid("state", "not that of a run of this solver", "take both from the executor's result"))
+        report.ok_or_else(|| {
+            Error::invalid("state", "not that of a run of this solver", "take both from the executor's result")
+        })
     }
 
     fn driver(&mut self) -> Driver<'_>
@@ -124,7 +126,8 @@ impl Engine {
             violation: best.violation,
             multipliers: best.multipliers.clone(),
             verdict,
-            curvature_certified: *curvature_certified && matches!(verdict, Verdict::Converged | Verdict::PrecisionLimit),
+            curvature_certified: *curvature_certified
+                && matches!(verdict, Verdict::Converged | Verdict::PrecisionLimit),
             tally: *tally,
         })
     }
@@ -141,7 +144,10 @@ pub(crate) struct Driver<'a> {
 fn parts<'a, O, P>(problem: &'a Problem<O>, state: &'a mut TrustState<P>) -> Result<(&'a O, &'a mut P), Error> {
     let missing = |argument, remedy| move || Error::invalid(argument, "missing", remedy);
     let problem = problem.problem.as_ref().ok_or_else(missing("problem", "leave it in argmin's `Problem`"))?;
-    Ok((problem, state.param.as_mut().ok_or_else(missing("start", "set it with `configure(|state| state.param(start))`"))?))
+    Ok((
+        problem,
+        state.param.as_mut().ok_or_else(missing("start", "set it with `configure(|state| state.param(start))`"))?,
+    ))
 }
 
 impl Driver<'_> {
@@ -172,12 +178,14 @@ impl Driver<'_> {
 
     /// Logs a row of the table, and makes the map for observers. `before` is the work before this iteration.
     fn announce(&self, iteration: Iteration, before: Work) -> Option<KV> {
-        let (Progress { point, tally, .. }, Iteration { radius, step_norm, ratio, accepted }) = (&self.engine.progress, iteration);
+        let (Progress { point, tally, .. }, Iteration { radius, step_norm, ratio, accepted }) =
+            (&self.engine.progress, iteration);
         if !self.observed && !log::log_enabled!(target: "trustopt", log::Level::Info) {
             return None;
         }
         let (gradient_norm, violation) = (max_abs(&point.residual), max_abs(&point.constraints));
-        let (products, factorizations) = (tally.work.products - before.products, tally.work.factorizations - before.factorizations);
+        let (products, factorizations) =
+            (tally.work.products - before.products, tally.work.factorizations - before.factorizations);
         log::info!(
             target: "trustopt",
             "{:>5} {:>18.10e} {gradient_norm:>10.2e} {violation:>10.2e} {radius:>10.2e} {step_norm:>10.2e} {ratio:>10.2e} {:>5} {products:>8} {factorizations:>7}",
@@ -209,7 +217,11 @@ impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Driver<'_> {
         NAME
     }
 
-    fn init(&mut self, problem: &mut Problem<O>, mut state: TrustState<P>) -> Result<(TrustState<P>, Option<KV>), Fault> {
+    fn init(
+        &mut self,
+        problem: &mut Problem<O>,
+        mut state: TrustState<P>,
+    ) -> Result<(TrustState<P>, Option<KV>), Fault> {
         let (objective, x) = parts(problem, &mut state)?;
         let start = x.entries().collect();
         on_slices(objective, x, |source| self.engine.start(source, self.subproblem, start))?;
@@ -224,7 +236,11 @@ impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Driver<'_> {
         Ok((state, self.announce(start, Work::default())))
     }
 
-    fn next_iter(&mut self, problem: &mut Problem<O>, mut state: TrustState<P>) -> Result<(TrustState<P>, Option<KV>), Fault> {
+    fn next_iter(
+        &mut self,
+        problem: &mut Problem<O>,
+        mut state: TrustState<P>,
+    ) -> Result<(TrustState<P>, Option<KV>), Fault> {
         let ((objective, x), before) = (parts(problem, &mut state)?, self.engine.progress.tally.work);
         if !self.engine.progress.is_sound(x.entries().count()) {
             let remedy = "start from a fresh state, or resume with the solver that was saved beside it";
@@ -240,11 +256,15 @@ impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Driver<'_> {
         TerminationStatus::Terminated(match progress.verdict {
             Some(Verdict::Converged) => TerminationReason::SolverConverged,
             Some(verdict) => TerminationReason::SolverExit(format!("{verdict}. {}", verdict.advice())),
-            None if state.best_cost <= state.target_cost && progress.best.feasible => TerminationReason::TargetCostReached,
+            None if state.best_cost <= state.target_cost && progress.best.feasible => {
+                TerminationReason::TargetCostReached
+            }
             None if settings.max_evaluations.is_some_and(|most| progress.tally.evaluations.costs >= most) => {
                 TerminationReason::SolverExit(Verdict::OutOfBudget.to_string())
             }
-            None if state.max_iters == u64::MAX && state.iter >= DEFAULT_MAX_ITERS => TerminationReason::MaxItersReached,
+            None if state.max_iters == u64::MAX && state.iter >= DEFAULT_MAX_ITERS => {
+                TerminationReason::MaxItersReached
+            }
             None => return TerminationStatus::NotTerminated,
         })
     }
@@ -259,7 +279,11 @@ impl<O: Objective<P>, P: Vector, S: SubproblemSolver> Solver<O, TrustState<P>> f
         self.driver().init(problem, state)
     }
 
-    fn next_iter(&mut self, problem: &mut Problem<O>, state: TrustState<P>) -> Result<(TrustState<P>, Option<KV>), Fault> {
+    fn next_iter(
+        &mut self,
+        problem: &mut Problem<O>,
+        state: TrustState<P>,
+    ) -> Result<(TrustState<P>, Option<KV>), Fault> {
         self.driver().next_iter(problem, state)
     }
 

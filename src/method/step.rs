@@ -73,7 +73,8 @@ impl Stepper {
 
         let radius = attempt.radius * (1.0 - (normal_length / attempt.radius).powi(2)).sqrt();
         let request = request.with_radius_only(known == Some(attempt.shift));
-        let found = model.with_hessian(|hessian| self.solve(model, hessian, solver, Attempt { radius, ..attempt }, request, tally));
+        let found = model
+            .with_hessian(|hessian| self.solve(model, hessian, solver, Attempt { radius, ..attempt }, request, tally));
         model.context.evaluator.check()?;
         let Some((change, own)) = found? else { return Ok(false) };
         self.reusable = (complete && own).then_some(attempt.shift);
@@ -87,7 +88,10 @@ impl Stepper {
         step.slope = dot(&model.point.gradient, &step.direction);
         step.length = length.hypot(normal_length).min(attempt.radius);
         step.interior = complete && length < 0.99 * radius;
-        step.proved = own && step.interior && self.solution.grounds() == Grounds::Factorization && self.solution.multiplier() == Some(0.0);
+        step.proved = own
+            && step.interior
+            && self.solution.grounds() == Grounds::Factorization
+            && self.solution.multiplier() == Some(0.0);
         Ok(true)
     }
 
@@ -108,7 +112,9 @@ impl Stepper {
         }
         let zeros = metric.indefinite(shift).map(|_| vec![0.0; n]);
         let problem = match (metric.indefinite(shift).zip(zeros.as_ref()), metric.definite()) {
-            (Some((matrix, zeros)), _) => Subproblem::general(hessian, gradient, matrix, zeros, ..=radius * radius / 2.0),
+            (Some((matrix, zeros)), _) => {
+                Subproblem::general(hessian, gradient, matrix, zeros, ..=radius * radius / 2.0)
+            }
             (None, Some(matrix)) => Subproblem::ellipsoid(hessian, gradient, matrix, radius),
             (None, None) => Subproblem::ball(hessian, gradient, radius),
         };
@@ -116,7 +122,9 @@ impl Stepper {
         match &outcome {
             Ok(()) => tally.work += self.solution.work(),
             // No step of this solver will ever be usable, and steepest descent in its name would hide that.
-            Err(error @ (Error::Assumption { .. } | Error::TooLarge { .. })) if zeros.is_none() => return Err(error.clone()),
+            Err(error @ (Error::Assumption { .. } | Error::TooLarge { .. })) if zeros.is_none() => {
+                return Err(error.clone());
+            }
             Err(error) => log::debug!("{error}"),
         }
 
@@ -134,7 +142,8 @@ impl Stepper {
 
         let x = self.solution.x();
         if outcome.is_ok() && self.solution.curve().is_none() && x.len() == n && all_finite(x) {
-            let length = metric.indefinite(shift).map_or_else(|| metric.length(x), |matrix| square(matrix, x).max(0.0).sqrt());
+            let length =
+                metric.indefinite(shift).map_or_else(|| metric.length(x), |matrix| square(matrix, x).max(0.0).sqrt());
             hessian.apply(x, &mut self.product);
             let change = dot(x, gradient) + dot(x, &self.product) / 2.0;
             if length <= OVERSHOOT * radius && change <= CAUCHY_SHARE * cauchy_change && change.is_finite() {

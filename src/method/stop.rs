@@ -23,7 +23,7 @@ impl Model<'_> {
 
     /// The relative change of the variables that counts as converged.
     fn step_tolerance(self) -> f64 {
-        if self.has_exact_derivatives() { 1e-8 } else { 1e-6 }
+        if self.has_exact_derivatives() { 1e-8 } else { 1e-7 }
     }
 
     /// The error in entry `i` of the Lagrangian's gradient that comes from differences and from cancellation.
@@ -41,14 +41,29 @@ impl Model<'_> {
             0 => 0.0,
             _ => (0..response.len()).map(|i| share * response[i] + self.residual_noise(i)).fold(0.0, f64::max),
         };
-        self.point.residual.iter().enumerate().all(|(i, entry)| entry.abs() <= spread.max(share * response[i] + self.residual_noise(i)))
+        self.point
+            .residual
+            .iter()
+            .enumerate()
+            .all(|(i, entry)| entry.abs() <= spread.max(share * response[i] + self.residual_noise(i)))
     }
 
     /// Whether differences can place the minimizer as finely as `converged` promises.
     fn is_resolved(self) -> bool {
-        let tolerance = self.context.settings.gradient_tolerance;
-        let mut noise = (0..self.point.x.len()).map(|i| (i, self.residual_noise(i)));
-        self.point.exact_gradient || noise.all(|(i, noise)| noise <= tolerance.unwrap_or(1e-6 * self.local.response[i]))
+        if self.point.exact_gradient {
+            return true;
+        }
+        let (response, tolerance) = (&self.local.response, self.context.settings.gradient_tolerance);
+        let largest = max_abs(response);
+        let resolved = |i: usize| match tolerance {
+            Some(tolerance) => self.residual_noise(i) <= tolerance,
+            None if !self.point.constraints.is_empty() => {
+                self.residual_noise(i) <= 1e-6 * largest.max(max_abs(&self.point.gradient))
+            }
+            // A variable may have no effect at all, as long as another has.
+            None => self.residual_noise(i) <= 1e-6 * response[i] || (response[i] == 0.0 && largest > 0.0),
+        };
+        (0..response.len()).all(resolved)
     }
 }
 
@@ -57,7 +72,11 @@ type Stationary = Option<bool>;
 
 impl Engine {
     /// Sets the next step, or returns the verdict.
-    pub(super) fn plan(&mut self, context: Context<'_>, solver: &mut dyn SubproblemSolver) -> Result<Option<Verdict>, Fault> {
+    pub(super) fn plan(
+        &mut self,
+        context: Context<'_>,
+        solver: &mut dyn SubproblemSolver,
+    ) -> Result<Option<Verdict>, Fault> {
         if let Some(verdict) = self.out_of_bounds(context) {
             return Ok(Some(verdict));
         }
@@ -112,10 +131,14 @@ impl Engine {
     fn has_small_step(&mut self, context: Context<'_>) -> Result<Stationary, Fault> {
         let Progress { point, memory, step, radius, tally, .. } = &mut self.progress;
         let model = self.local.at(context, point, memory);
-        let is_small = |step: &Step| step.interior && memory.relative_length(&point.x, &step.direction) <= model.step_tolerance();
+        let is_small =
+            |step: &Step| step.interior && memory.relative_length(&point.x, &step.direction) <= model.step_tolerance();
         // Where minimizers form a valley there is no Newton step. Then the gradient must be tiny, and the model have
         // nothing to offer beyond the cost's rounding.
-        let is_flat = |step: &Step| -step.change <= 10.0 * f64::EPSILON * point.cost.abs() && model.is_gradient_within(0.01 * model.step_tolerance());
+        let is_flat = |step: &Step| {
+            -step.change <= 10.0 * f64::EPSILON * point.cost.abs()
+                && model.is_gradient_within(0.01 * model.step_tolerance())
+        };
         if context.settings.gradient_tolerance.is_some() || !point.feasible || !(is_small(step) || is_flat(step)) {
             return Ok(None);
         }
@@ -123,7 +146,8 @@ impl Engine {
             return Ok(Some(step.proved));
         }
         // A step may be small only because its solver is inexact, or the radius is.
-        let attempt = Attempt { radius: bounded(1e-4 * model.reach()).max(radius.min(100.0 * step.length)), shift: u8::MAX };
+        let attempt =
+            Attempt { radius: bounded(1e-4 * model.reach()).max(radius.min(100.0 * step.length)), shift: u8::MAX };
         let (mut exact, mut stepper, mut own) = (Step::default(), Stepper::default(), Tally::default());
         let request = Request::new().with_certificate(false).with_tolerance(1e-6).with_max_products(1000);
         stepper.move_to(model);
@@ -135,9 +159,8 @@ impl Engine {
     /// Whether the step cannot change the point, or steps have long changed nothing else.
     fn is_stuck(&self) -> bool {
         let Progress { point, memory, step, idle, rejections, .. } = &self.progress;
-        let unmoved = |from: &[f64]| point.x.iter().zip(&step.direction).map(|(x, s)| x + step.stretch * s).eq(from.iter().copied());
         let negligible = *rejections > 0 && memory.relative_length(&point.x, &step.direction) <= 2.0 * f64::EPSILON;
-        *idle > MAX_IDLE || negligible || unmoved(&point.x) || unmoved(&self.trial.x)
+        *idle > MAX_IDLE || negligible || step.leads(&point.x, &point.x) || step.leads(&point.x, &self.trial.x)
     }
 
     /// Sets a step along negative curvature, if there is any that the cost can show.
@@ -176,21 +199,28 @@ impl Engine {
             ..Step::default()
         };
         let shows = -curvature * length * length / 2.0 > noise;
+        progress.update_penalty(0.0);
         Ok(shows && progress.memory.relative_length(&progress.point.x, &progress.step.direction) > 1e-8)
     }
 
     fn is_restoring(&self, context: Context<'_>) -> bool {
         let Progress { point, step, rejections, .. } = &self.progress;
-        let failing = !point.feasible && (*rejections >= 6 || (*rejections > 0 && step.purpose == Purpose::Restoration));
+        let failing =
+            !point.feasible && (*rejections >= 6 || (*rejections > 0 && step.purpose == Purpose::Restoration));
         !self.is_nearly_feasible(context)
-            && self.stepper.dogleg().is_some_and(|dogleg| failing || restoration::is_needed(self.model(context), dogleg))
+            && self
+                .stepper
+                .dogleg()
+                .is_some_and(|dogleg| failing || restoration::is_needed(self.model(context), dogleg))
     }
 
     /// Sets a step toward feasibility, or finds that the violation is least here.
     fn restore(&mut self, context: Context<'_>) -> Result<Option<Verdict>, Fault> {
         let Progress { point, memory, step, radius, rejections, tally, .. } = &mut self.progress;
         let model = self.local.at(context, point, memory);
-        let Some((space, dogleg)) = self.local.null_space.as_deref().zip(self.stepper.dogleg()) else { return Ok(None) };
+        let Some((space, dogleg)) = self.local.null_space.as_deref().zip(self.stepper.dogleg()) else {
+            return Ok(None);
+        };
         let restoration = match &mut self.restoration {
             Some(known) => known,
             empty => empty.insert(Restoration::new(model)?),

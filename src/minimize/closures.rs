@@ -48,7 +48,11 @@ impl<'a, P: Vector + 'a> Closures<'a, P> {
     /// A constraint's derivative without the constraint would be ignored in silence.
     pub(super) fn validate(&self) -> Result<(), Error> {
         if !self.has(Slot::Constraints) && (self.has(Slot::Jacobian) || self.has(Slot::ConstraintHessian)) {
-            return Err(Error::invalid("subject_to", "missing, although a derivative of constraints is given", "give the constraints too"));
+            return Err(Error::invalid(
+                "subject_to",
+                "missing, although a derivative of constraints is given",
+                "give the constraints too",
+            ));
         }
         Ok(())
     }
@@ -72,7 +76,9 @@ impl<P> Objective<P> for Closures<'_, P> {
 }
 
 /// Answers for the cost, and for the gradient if the same call gives it, which is then kept for when it is asked.
-pub(super) fn cost_handler<'a, P: Vector + 'a, R: CostValue>(mut cost: impl FnMut(&P::View) -> R + 'a) -> Handler<'a, P> {
+pub(super) fn cost_handler<'a, P: Vector + 'a, R: CostValue>(
+    mut cost: impl FnMut(&P::View) -> R + 'a,
+) -> Handler<'a, P> {
     let (mut point, mut gradient) = (Vec::new(), Vec::new());
     Box::new(move |x, ask| {
         let known = matches!(ask, Ask::Gradient(_)) && x.entries().eq(point.iter().copied());

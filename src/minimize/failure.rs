@@ -49,7 +49,9 @@ impl<P> Failure<P> {
 impl<P> Display for Failure<P> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         Display::fmt(&self.cause, f)?;
-        self.best().map_or(Ok(()), |best| write!(f, " (after {} iterations, at a best cost of {:?})", best.iterations(), best.cost()))
+        self.best().map_or(Ok(()), |best| {
+            write!(f, " (after {} iterations, at a best cost of {:?})", best.iterations(), best.cost())
+        })
     }
 }
 

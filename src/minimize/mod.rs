@@ -14,8 +14,8 @@ use crate::error::Error;
 use crate::method::{Driver, Engine, Report, Settings, TrustState, settings_methods};
 use crate::model::source::Ask;
 use crate::model::{
-    CostValue, DerivativeCheck, HessianValue, JacobianValue, LinearConstraints, ProductValue, Vector, VectorValue, answer_constraints,
-    check_derivatives,
+    CostValue, DerivativeCheck, HessianValue, JacobianValue, LinearConstraints, ProductValue, Vector, VectorValue,
+    answer_constraints, check_derivatives,
 };
 use crate::subproblem::{Auto, SubproblemSolver};
 
@@ -30,13 +30,19 @@ use crate::subproblem::{Auto, SubproblemSolver};
 /// assert!(report.converged() && (report.x()[0] - 1.0).abs() < 1e-5);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-pub fn minimize<'a, P: Vector + 'static, R: CostValue>(cost: impl FnMut(&P::View) -> R + 'a, start: P) -> Minimize<'a, P> {
+pub fn minimize<'a, P: Vector + 'static, R: CostValue>(
+    cost: impl FnMut(&P::View) -> R + 'a,
+    start: P,
+) -> Minimize<'a, P> {
     Minimize::new(cost_handler(cost), start)
 }
 
 /// As [`minimize`], with exact derivatives by dual numbers. [`Differentiable`](crate::model::Differentiable) has an example.
 #[cfg(feature = "autodiff")]
-pub fn minimize_autodiff<'a, P: Vector + 'static>(function: impl crate::model::Differentiable + 'a, start: P) -> Minimize<'a, P> {
+pub fn minimize_autodiff<'a, P: Vector + 'static>(
+    function: impl crate::model::Differentiable + 'a,
+    start: P,
+) -> Minimize<'a, P> {
     use crate::model::{Autodiff, Objective};
     let function = Autodiff(function);
     Minimize::new(Box::new(move |x, ask| function.answer(x, ask)), start)
@@ -90,20 +96,29 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
 
     /// The cost's Hessian, dense or sparse.
     pub fn hessian<R: HessianValue>(self, mut hessian: impl FnMut(&P::View) -> R + 'a) -> Self {
-        self.answering(Slot::Hessian, Box::new(move |x, ask| match ask {
-            Ask::Hessian(_, place) => hessian(x.view()).store(place).map(|()| true),
-            _ => Ok(false),
-        }))
+        self.answering(
+            Slot::Hessian,
+            Box::new(move |x, ask| match ask {
+                Ask::Hessian(_, place) => hessian(x.view()).store(place).map(|()| true),
+                _ => Ok(false),
+            }),
+        )
     }
 
     /// The cost's Hessian by its products: `product(x, v, out)` overwrites `out` with `∇²f(x)·v`, and returns `()` or
     /// a `Result` of it.
-    pub fn hessian_product<R: ProductValue>(self, mut product: impl FnMut(&P::View, &[f64], &mut [f64]) -> R + 'a) -> Self {
-        self.answering(Slot::Hessian, Box::new(move |x, ask| match ask {
-            Ask::Product(_, [], _) => Ok(true),
-            Ask::Product(_, v, out) => product(x.view(), v, out).store(Ask::Linear).map(|()| true),
-            _ => Ok(false),
-        }))
+    pub fn hessian_product<R: ProductValue>(
+        self,
+        mut product: impl FnMut(&P::View, &[f64], &mut [f64]) -> R + 'a,
+    ) -> Self {
+        self.answering(
+            Slot::Hessian,
+            Box::new(move |x, ask| match ask {
+                Ask::Product(_, [], _) => Ok(true),
+                Ask::Product(_, v, out) => product(x.view(), v, out).store(Ask::Linear).map(|()| true),
+                _ => Ok(false),
+            }),
+        )
     }
 
     /// The equality constraints `c(x) = 0`, all from one closure.
@@ -136,25 +151,35 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
 
     fn constrained(mut self, handler: Handler<'a, P>) -> Self {
         if self.closures.has(Slot::Constraints) || self.closures.cost_has_constraints(&self.start) {
-            self.error.get_or_insert(Error::invalid("subject_to", "a second set of constraints", "give all constraints in one place"));
+            self.error.get_or_insert(Error::invalid(
+                "subject_to",
+                "a second set of constraints",
+                "give all constraints in one place",
+            ));
         }
         self.answering(Slot::Constraints, handler)
     }
 
     /// The constraints' Jacobian, dense or sparse, with one row for each.
     pub fn jacobian<R: JacobianValue>(self, mut jacobian: impl FnMut(&P::View) -> R + 'a) -> Self {
-        self.answering(Slot::Jacobian, Box::new(move |x, ask| match ask {
-            Ask::Jacobian(place) => jacobian(x.view()).store(place).map(|()| true),
-            _ => Ok(false),
-        }))
+        self.answering(
+            Slot::Jacobian,
+            Box::new(move |x, ask| match ask {
+                Ask::Jacobian(place) => jacobian(x.view()).store(place).map(|()| true),
+                _ => Ok(false),
+            }),
+        )
     }
 
     /// `hessian(x, y)` is `Σ yᵢ∇²cᵢ(x)`, dense or sparse. With the cost's Hessian it makes the Lagrangian's.
     pub fn constraint_hessian<R: HessianValue>(self, mut hessian: impl FnMut(&P::View, &[f64]) -> R + 'a) -> Self {
-        self.answering(Slot::ConstraintHessian, Box::new(move |x, ask| match ask {
-            Ask::Hessian(Some(y), place) => hessian(x.view(), y).store(place).map(|()| true),
-            _ => Ok(false),
-        }))
+        self.answering(
+            Slot::ConstraintHessian,
+            Box::new(move |x, ask| match ask {
+                Ask::Hessian(Some(y), place) => hessian(x.view(), y).store(place).map(|()| true),
+                _ => Ok(false),
+            }),
+        )
     }
 
     /// `product(x, y, v, out)` overwrites `out` with `Σ yᵢ∇²cᵢ(x)·v`.
@@ -162,20 +187,26 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
         self,
         mut product: impl FnMut(&P::View, &[f64], &[f64], &mut [f64]) -> R + 'a,
     ) -> Self {
-        self.answering(Slot::ConstraintHessian, Box::new(move |x, ask| match ask {
-            Ask::Product(_, [], _) => Ok(true),
-            Ask::Product(Some(y), v, out) => product(x.view(), y, v, out).store(Ask::Linear).map(|()| true),
-            _ => Ok(false),
-        }))
+        self.answering(
+            Slot::ConstraintHessian,
+            Box::new(move |x, ask| match ask {
+                Ask::Product(_, [], _) => Ok(true),
+                Ask::Product(Some(y), v, out) => product(x.view(), y, v, out).store(Ask::Linear).map(|()| true),
+                _ => Ok(false),
+            }),
+        )
     }
 
     /// The matrix `M` of the trust region `s'Ms ≤ Δ²` as a function of `x`. It is treated as
     /// [`Scaling::Matrix`](crate::method::Scaling::Matrix) is, and takes the place of any other scaling.
     pub fn metric<R: HessianValue>(self, mut metric: impl FnMut(&P::View) -> R + 'a) -> Self {
-        self.answering(Slot::Metric, Box::new(move |x, ask| match ask {
-            Ask::Metric(place) => metric(x.view()).store(place).map(|()| true),
-            _ => Ok(false),
-        }))
+        self.answering(
+            Slot::Metric,
+            Box::new(move |x, ask| match ask {
+                Ask::Metric(place) => metric(x.view()).store(place).map(|()| true),
+                _ => Ok(false),
+            }),
+        )
     }
 
     /// The solver of the subproblems. The default is [`Auto`].
@@ -218,7 +249,10 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
     }
 
     fn validate(&self) -> Result<(), Failure<P>> {
-        self.error.clone().map_or_else(|| self.closures.validate(), Err).map_err(|error| Failure::new(error.into(), None))
+        self.error
+            .clone()
+            .map_or_else(|| self.closures.validate(), Err)
+            .map_err(|error| Failure::new(error.into(), None))
     }
 
     /// Compares the given derivatives with differences at the start, and names the entries that are wrong.
@@ -258,7 +292,8 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
         match (outcome, report) {
             (Ok(_), Some(report)) => Ok(report),
             (outcome, best) => {
-                let changed = || Error::invalid("start", "a vector that changed its length", "keep the length fixed").into();
+                let changed =
+                    || Error::invalid("start", "a vector that changed its length", "keep the length fixed").into();
                 Err(Failure::new(outcome.err().unwrap_or_else(changed), best))
             }
         }

@@ -68,7 +68,9 @@ impl DerivativeCheck {
             let (given, ladder) = (column(&unit)?, ladder(function, x, j)?);
             unit[j] = 0.0;
             for (row, &given) in given.iter().enumerate() {
-                let Some(estimate) = contradiction(given, ladder.iter().map(|rung| rung[row]).collect()) else { continue };
+                let Some(estimate) = contradiction(given, ladder.iter().map(|rung| rung[row]).collect()) else {
+                    continue;
+                };
                 agrees = false;
                 if self.mismatches.len() < KEPT_MISMATCHES {
                     self.mismatches.push(Mismatch { derivative, row, column: j, given, estimate });
@@ -92,7 +94,9 @@ fn ladder(function: &VectorFunction<'_>, x: &[f64], j: usize) -> Result<Vec<Vec<
             point[j] = end;
             function(&point)
         });
-        let entry = |(above, below): (f64, f64)| [above - below, 4.0 * f64::EPSILON * (above.abs() + below.abs())].map(|v| v / (ends[0] - ends[1]));
+        let entry = |(above, below): (f64, f64)| {
+            [above - below, 4.0 * f64::EPSILON * (above.abs() + below.abs())].map(|v| v / (ends[0] - ends[1]))
+        };
         Ok::<Vec<_>, Fault>(above?.into_iter().zip(below?).map(entry).collect())
     };
     // A long step may leave the function's domain. That says nothing about the derivative, unless all of them do.
@@ -107,8 +111,10 @@ fn contradiction(given: f64, rungs: Vec<[f64; 2]>) -> Option<f64> {
         let estimate = three[1][0];
         (estimate, three[1][1] + (three[0][0] - estimate).abs() + (three[2][0] - estimate).abs())
     };
-    let (estimate, error) = rungs.windows(3).map(uncertain).filter(|rung| rung.1.is_finite()).min_by(|a, b| a.1.total_cmp(&b.1))?;
-    let confirmed = given != 0.0 && rungs.windows(2).any(|two| two.iter().all(|rung| (rung[0] - given).abs() <= 1e-3 * given.abs()))
+    let (estimate, error) =
+        rungs.windows(3).map(uncertain).filter(|rung| rung.1.is_finite()).min_by(|a, b| a.1.total_cmp(&b.1))?;
+    let confirmed = given != 0.0
+        && rungs.windows(2).any(|two| two.iter().all(|rung| (rung[0] - given).abs() <= 1e-3 * given.abs()))
         && (estimate - given).abs() > 0.5 * given.abs();
     let within = (given - estimate).abs() <= 10.0 * error + 1e-6 * estimate.abs();
     (!(confirmed || within)).then_some(estimate)
@@ -134,7 +140,10 @@ impl Display for DerivativeCheck {
 ///
 /// Each entry is compared with the best of many step lengths, so bad scaling raises no false alarm. Of more than 200
 /// variables, 200 are moved.
-pub fn check_derivatives<P: Vector>(problem: &impl Objective<P>, x: &P) -> Result<DerivativeCheck, argmin::core::Error> {
+pub fn check_derivatives<P: Vector>(
+    problem: &impl Objective<P>,
+    x: &P,
+) -> Result<DerivativeCheck, argmin::core::Error> {
     let entries: Vec<f64> = x.entries().collect();
     if entries.is_empty() {
         return Err(Error::invalid("x", "empty", "a problem needs at least one variable").into());
@@ -157,14 +166,17 @@ fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault>
                 Ok(gradient.iter().zip(unit).filter(|pair| *pair.1 != 0.0).map(|pair| *pair.0).collect())
             })?,
         match &jacobian {
-            Some(jacobian) => report.compare("jacobian", x, &|x| evaluator.constraint_values(x, m), |unit| Ok(jacobian.times(unit)))?,
+            Some(jacobian) => report
+                .compare("jacobian", x, &|x| evaluator.constraint_values(x, m), |unit| Ok(jacobian.times(unit)))?,
             None => false,
         },
     ];
     gradient.resize(n, 0.0);
-    let (cost, jacobian) = (Some((0.0, &gradient[..])), &jacobian.unwrap_or_else(|| Rectangular::Sparse(sprs::CsMat::zero((m, n)))));
+    let (cost, jacobian) =
+        (Some((0.0, &gradient[..])), &jacobian.unwrap_or_else(|| Rectangular::Sparse(sprs::CsMat::zero((m, n)))));
     let (constraints, multipliers) = (&constraints[..], &multipliers[..]);
-    let site = Site { evaluator, x, sizes: x, cost, constraints, jacobian, multipliers, exact: sound, quasi_newton: None };
+    let site =
+        Site { evaluator, x, sizes: x, cost, constraints, jacobian, multipliers, exact: sound, quasi_newton: None };
     let mut curvature = Curvature::default();
     curvature.ask(site, false)?;
     for (part, derivative) in ["hessian", "constraint_hessian"].into_iter().enumerate() {
@@ -172,7 +184,10 @@ fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault>
             let mut out = vec![0.0; n];
             match part {
                 0 => drop(evaluator.given_gradient(x, &mut out)?),
-                _ => evaluator.given_jacobian(x, m)?.iter().for_each(|jacobian| jacobian.add_transposed(1.0, multipliers, &mut out)),
+                _ => evaluator
+                    .given_jacobian(x, m)?
+                    .iter()
+                    .for_each(|jacobian| jacobian.add_transposed(1.0, multipliers, &mut out)),
             }
             Ok(out)
         };

@@ -20,7 +20,8 @@ impl Pattern {
     /// The stored entries, zero or not. `symmetric` adds their mirror image and the diagonal.
     pub(crate) fn new<T>(matrix: CsMatView<'_, T>, symmetric: bool) -> Self {
         let symmetric = symmetric && matrix.rows() == matrix.cols();
-        let mut columns: Vec<Vec<usize>> = (0..matrix.cols()).map(|j| symmetric.then_some(j).into_iter().collect()).collect();
+        let mut columns: Vec<Vec<usize>> =
+            (0..matrix.cols()).map(|j| symmetric.then_some(j).into_iter().collect()).collect();
         for (_, (i, j)) in matrix.iter() {
             columns[j].push(i);
             if symmetric {
@@ -36,8 +37,13 @@ impl Pattern {
 
     pub(super) fn check(&self, argument: &'static str, rows: usize, columns: usize) -> Result<(), Error> {
         check_size(argument, self.rows, rows).and(check_size(argument, self.columns.len(), columns))?;
-        let sound = |column: &Vec<usize>| column.is_sorted_by(|a, b| a < b) && column.last().is_none_or(|&last| last < rows);
-        if self.columns.iter().all(sound) { Ok(()) } else { Err(Error::invalid(argument, "damaged", "start without the checkpoint")) }
+        let sound =
+            |column: &Vec<usize>| column.is_sorted_by(|a, b| a < b) && column.last().is_none_or(|&last| last < rows);
+        if self.columns.iter().all(sound) {
+            Ok(())
+        } else {
+            Err(Error::invalid(argument, "damaged", "start without the checkpoint"))
+        }
     }
 
     /// A matrix of explicit zeros, stored by columns.

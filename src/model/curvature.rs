@@ -1,10 +1,10 @@
 //! The Hessian of the Lagrangian at one point: the parts that the user gave, and an estimate of the rest.
 
+use super::Pattern;
 use super::differences::{self, Stencil};
 use super::evaluator::Evaluator;
 use super::quasi_newton::QuasiNewton;
 use super::source::{Fault, Symmetric};
-use super::Pattern;
 use crate::linalg::rectangular::Rectangular;
 use crate::linalg::vector::{axpy, dot, scale, zero};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix, probe};
@@ -135,11 +135,20 @@ impl Curvature {
     }
 
     /// Fills a matrix with the missing parts, unless products or quasi-Newton updates are to stand for them.
-    pub(crate) fn estimate(&mut self, site: Site<'_>, choice: HessianEstimate, pattern: Option<&Pattern>) -> Result<(), Fault> {
+    pub(crate) fn estimate(
+        &mut self,
+        site: Site<'_>,
+        choice: HessianEstimate,
+        pattern: Option<&Pattern>,
+    ) -> Result<(), Fault> {
         let (x, n) = (site.x, site.x.len());
         let sparse = matches!(site.jacobian, Rectangular::Sparse(_));
         let dense = n <= DENSE_DIFFERENCES && !sparse;
-        if !self.is_estimated() || site.quasi_newton.is_some() || choice == HessianEstimate::Products || !(dense || pattern.is_some()) {
+        if !self.is_estimated()
+            || site.quasi_newton.is_some()
+            || choice == HessianEstimate::Products
+            || !(dense || pattern.is_some())
+        {
             return Ok(());
         }
         let gradient = |x: &[f64]| self.missing_gradient_at(x, site);
@@ -148,7 +157,9 @@ impl Curvature {
             let columns = differences::sparse_columns(&gradient, x, site.sizes, pattern, self.stencil(site))?;
             SymmetricMatrix::try_from(&(&columns + &columns.transpose_view()).map(|sum| sum / 2.0))
         } else if self.is_noisy(site) {
-            let sum = |cost: f64, constraints: &[f64]| cost + if self.is_missing(1) { dot(site.multipliers, constraints) } else { 0.0 };
+            let sum = |cost: f64, constraints: &[f64]| {
+                cost + if self.is_missing(1) { dot(site.multipliers, constraints) } else { 0.0 }
+            };
             let value = |x: &[f64]| {
                 let cost = if self.is_missing(0) { site.evaluator.cost(x)? } else { 0.0 };
                 let count = if self.is_missing(1) { site.constraints.len() } else { 0 };
@@ -168,7 +179,9 @@ impl Curvature {
     pub(crate) fn check_symmetry(&self, site: Site<'_>) -> Result<(), Fault> {
         for (k, argument) in ["hessian", "constraint_hessian"].into_iter().enumerate() {
             if self.forms[k] == Form::Closure || (self.forms[k] == Form::Held && self.parts[k].stored().is_none()) {
-                let part = MatrixFree::new(site.x.len(), |v, out| site.evaluator.deferring(out, |out| self.apply_part(k, site, v, out)));
+                let part = MatrixFree::new(site.x.len(), |v, out| {
+                    site.evaluator.deferring(out, |out| self.apply_part(k, site, v, out))
+                });
                 let outcome = probe(&part, argument, true, &mut Default::default());
                 site.evaluator.check()?;
                 outcome?;
@@ -233,7 +246,9 @@ impl Curvature {
     /// `out ← ∇²L·v`. A fault makes it NaN, and waits in the evaluator.
     pub(crate) fn apply(&self, site: Site<'_>, v: &[f64], out: &mut [f64]) {
         site.evaluator.deferring(out, |out| {
-            let apply = |k: usize, out: &mut [f64]| if k == 2 { self.apply_estimate(site, v, out) } else { self.apply_part(k, site, v, out) };
+            let apply = |k: usize, out: &mut [f64]| {
+                if k == 2 { self.apply_estimate(site, v, out) } else { self.apply_part(k, site, v, out) }
+            };
             let mut parts = (0..3).filter(|&k| if k == 2 { self.is_estimated() } else { self.is_given(k) });
             apply(parts.next().unwrap_or(0), out)?;
             let mut other = Vec::new();

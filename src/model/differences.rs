@@ -29,7 +29,12 @@ impl Stencil<'_> {
 }
 
 /// The derivative along `direction`, whose entries should be at most the variables' sizes.
-pub(super) fn along(function: &VectorFunction<'_>, x: &[f64], direction: &[f64], stencil: Stencil<'_>) -> Result<Vec<f64>, Fault> {
+pub(super) fn along(
+    function: &VectorFunction<'_>,
+    x: &[f64],
+    direction: &[f64],
+    stencil: Stencil<'_>,
+) -> Result<Vec<f64>, Fault> {
     let mut derivative = Vec::new();
     for retreat in RETREATS {
         let length = retreat * stencil.stretch;
@@ -54,7 +59,13 @@ pub(super) fn along(function: &VectorFunction<'_>, x: &[f64], direction: &[f64],
 }
 
 /// The dense Jacobian of a function with `rows` values.
-pub(super) fn columns(function: &VectorFunction<'_>, x: &[f64], sizes: &[f64], rows: usize, stencil: Stencil<'_>) -> Result<DMatrix<f64>, Fault> {
+pub(super) fn columns(
+    function: &VectorFunction<'_>,
+    x: &[f64],
+    sizes: &[f64],
+    rows: usize,
+    stencil: Stencil<'_>,
+) -> Result<DMatrix<f64>, Fault> {
     let (mut entries, mut direction) = (Vec::new(), vec![0.0; x.len()]);
     reserve(rows * x.len(), &mut entries)?;
     for (j, &size) in sizes.iter().enumerate() {
@@ -66,14 +77,24 @@ pub(super) fn columns(function: &VectorFunction<'_>, x: &[f64], sizes: &[f64], r
 }
 
 /// The Jacobian with this pattern, stored by columns, from one difference for each colour.
-pub(super) fn sparse_columns(function: &VectorFunction<'_>, x: &[f64], sizes: &[f64], pattern: &Pattern, stencil: Stencil<'_>) -> Result<CsMat<f64>, Fault> {
+pub(super) fn sparse_columns(
+    function: &VectorFunction<'_>,
+    x: &[f64],
+    sizes: &[f64],
+    pattern: &Pattern,
+    stencil: Stencil<'_>,
+) -> Result<CsMat<f64>, Fault> {
     let (mut matrix, mut direction) = (pattern.zeros(), vec![0.0; x.len()]);
     for group in pattern.groups() {
         group.iter().for_each(|&j| direction[j] = sizes[j]);
         let change = along(function, x, &direction, stencil)?;
         for &j in group {
             direction[j] = 0.0;
-            matrix.outer_view_mut(j).iter_mut().flat_map(|column| column.iter_mut()).for_each(|(i, entry)| *entry = change[i] / sizes[j]);
+            matrix
+                .outer_view_mut(j)
+                .iter_mut()
+                .flat_map(|column| column.iter_mut())
+                .for_each(|(i, entry)| *entry = change[i] / sizes[j]);
         }
     }
     Ok(matrix)
@@ -82,7 +103,12 @@ pub(super) fn sparse_columns(function: &VectorFunction<'_>, x: &[f64], sizes: &[
 /// The Hessian of a function with the value `centre` at `x`, by central second differences: `n(n + 1)` values.
 ///
 /// finitediff's own takes forward differences with a step made for first derivatives, and loses every digit.
-pub(super) fn second_differences(function: &dyn Fn(&[f64]) -> Result<f64, Fault>, x: &[f64], centre: f64, sizes: &[f64]) -> Result<DMatrix<f64>, Fault> {
+pub(super) fn second_differences(
+    function: &dyn Fn(&[f64]) -> Result<f64, Fault>,
+    x: &[f64],
+    centre: f64,
+    sizes: &[f64],
+) -> Result<DMatrix<f64>, Fault> {
     let (n, mut point) = (x.len(), x.to_vec());
     let mut bend = |moves: &[(usize, f64)]| {
         let mut sum = 0.0;
@@ -104,7 +130,8 @@ pub(super) fn second_differences(function: &dyn Fn(&[f64]) -> Result<f64, Fault>
         }
         hessian[(j, j)] = bends[j] / steps[j] / steps[j];
         for i in 0..j {
-            hessian[(i, j)] = (bend(&[(i, steps[i]), (j, steps[j])])? - bends[i] - bends[j]) / (2.0 * steps[i]) / steps[j];
+            hessian[(i, j)] =
+                (bend(&[(i, steps[i]), (j, steps[j])])? - bends[i] - bends[j]) / (2.0 * steps[i]) / steps[j];
             hessian[(j, i)] = hessian[(i, j)];
         }
     }

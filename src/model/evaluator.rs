@@ -97,7 +97,8 @@ impl<'a> Evaluator<'a> {
         if self.given_gradient(x, out)? {
             return Ok(true);
         }
-        *out = differences::columns(&|x| Ok(vec![self.cost(x)?]), x, sizes, 1, differences::Stencil::CENTRAL)?.data.into();
+        *out =
+            differences::columns(&|x| Ok(vec![self.cost(x)?]), x, sizes, 1, differences::Stencil::CENTRAL)?.data.into();
         Ok(false)
     }
 
@@ -158,7 +159,13 @@ impl<'a> Evaluator<'a> {
     }
 
     /// The user's product closure, if there is one. An empty `vector` only asks whether there is.
-    pub(super) fn product(&self, x: &[f64], multipliers: Option<&[f64]>, vector: &[f64], out: &mut [f64]) -> Result<bool, Fault> {
+    pub(super) fn product(
+        &self,
+        x: &[f64],
+        multipliers: Option<&[f64]>,
+        vector: &[f64],
+        out: &mut [f64],
+    ) -> Result<bool, Fault> {
         if vector.is_empty() {
             return (self.source)(x, Ask::Product(multipliers, vector, out));
         }

@@ -39,7 +39,9 @@ where
 #[diagnostic::do_not_recommend]
 impl<O, P> Objective<P> for O
 where
-    O: CostFunction<Param = P, Output = f64> + Gradient<Param = P, Gradient: Vector> + Hessian<Param = P, Hessian: HessianValue>,
+    O: CostFunction<Param = P, Output = f64>
+        + Gradient<Param = P, Gradient: Vector>
+        + Hessian<Param = P, Hessian: HessianValue>,
 {
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
         match ask {
@@ -122,7 +124,9 @@ pub(crate) fn answer_constraints<P>(constraints: &impl Constraints<P>, x: &P, as
     match ask {
         Ask::Constraints(_) => constraints.values(x)?.store(ask).map(|()| true),
         Ask::Jacobian(place) => constraints.jacobian(x)?.map_or(Ok(false), |value| value.store(place).map(|()| true)),
-        Ask::Hessian(Some(y), place) => constraints.hessian(x, y)?.map_or(Ok(false), |value| value.store(place).map(|()| true)),
+        Ask::Hessian(Some(y), place) => {
+            constraints.hessian(x, y)?.map_or(Ok(false), |value| value.store(place).map(|()| true))
+        }
         Ask::Linear => Ok(constraints.is_linear()),
         _ => Ok(false),
     }
@@ -184,7 +188,9 @@ pub struct Constrained<O, C>(pub O, pub C);
 impl<O: Objective<P>, C: Constraints<P>, P> Objective<P> for Constrained<O, C> {
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
         match ask {
-            Ask::Cost(_) | Ask::Gradient(_) | Ask::Hessian(None, _) | Ask::Product(None, ..) | Ask::Metric(_) => self.0.answer(x, ask),
+            Ask::Cost(_) | Ask::Gradient(_) | Ask::Hessian(None, _) | Ask::Product(None, ..) | Ask::Metric(_) => {
+                self.0.answer(x, ask)
+            }
             _ => answer_constraints(&self.1, x, ask),
         }
     }

@@ -82,7 +82,10 @@ impl QuasiNewton {
     fn store(&mut self) -> Result<(), Error> {
         if self.dim <= FULL_MEMORY {
             let n = self.dim;
-            let mut dense = self.matrix.as_ref().map_or_else(|| nalgebra::DMatrix::identity(n, n) * self.scale, SymmetricMatrix::to_dense);
+            let mut dense = self
+                .matrix
+                .as_ref()
+                .map_or_else(|| nalgebra::DMatrix::identity(n, n) * self.scale, SymmetricMatrix::to_dense);
             for (weight, u) in self.terms.drain(..) {
                 dense += nalgebra::DMatrix::from_fn(n, n, |i, j| weight * (u[i] * u[j]));
             }

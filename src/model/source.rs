@@ -47,7 +47,11 @@ pub struct Jacobian(pub(crate) Rectangular);
 pub(crate) struct ClosureError(pub(crate) Box<dyn std::error::Error + Send + Sync>);
 
 /// Calls `work` with the problem as a function of slices. `scratch` is overwritten with each point asked about.
-pub(crate) fn on_slices<P: Vector, R>(problem: &impl Objective<P>, scratch: &mut P, work: impl FnOnce(&Source<'_>) -> R) -> R {
+pub(crate) fn on_slices<P: Vector, R>(
+    problem: &impl Objective<P>,
+    scratch: &mut P,
+    work: impl FnOnce(&Source<'_>) -> R,
+) -> R {
     let scratch = RefCell::new(scratch);
     work(&|x, ask| {
         let mut point = scratch.borrow_mut();

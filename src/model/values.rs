@@ -38,7 +38,10 @@ pub trait VectorValue {
 }
 
 /// What a product closure returns: `()`, or a `Result` of it.
-#[diagnostic::on_unimplemented(message = "a product closure cannot return `{Self}`", note = "write the product to its last argument")]
+#[diagnostic::on_unimplemented(
+    message = "a product closure cannot return `{Self}`",
+    note = "write the product to its last argument"
+)]
 pub trait ProductValue {
     #[doc(hidden)]
     fn store(self, seal: Ask<'_>) -> Result<(), Fault>;

@@ -4,6 +4,8 @@ mod cases;
 #[cfg(feature = "cli")]
 mod command;
 mod compare;
+mod constrained;
 mod papers;
 mod properties;
 mod support;
+mod unconstrained;

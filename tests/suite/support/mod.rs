@@ -1,4 +1,5 @@
 //! What several tests share.
 
+pub(crate) mod functions;
 pub(crate) mod owned;
 pub(crate) mod random;

@@ -2,8 +2,10 @@
 
 pub(crate) mod cg;
 pub(crate) mod cholesky;
+pub(crate) mod deflated;
 mod dense;
 pub(crate) mod eigen;
+pub(crate) mod extreme;
 pub(crate) mod lanczos;
 mod matrix;
 pub(crate) mod null_space;

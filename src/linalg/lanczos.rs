@@ -52,7 +52,9 @@ impl Lanczos {
     /// Whether work of about `cost` operations for each step so far is due now, if it is to stay a small share.
     pub(crate) fn is_time_to_look(&self, cost: usize) -> bool {
         let steps = self.steps();
-        self.exhausted || steps.is_multiple_of(1 + (cost * steps / self.dim.max(1)).min(steps / 8))
+        // A spacing that grew smoothly with the steps might never divide them.
+        let spacing = 1 << (1 + (cost * steps / self.dim.max(1)).min(steps / 8)).ilog2();
+        self.exhausted || steps.is_multiple_of(spacing)
     }
 
     fn slot(&self, step: usize) -> usize {

@@ -312,6 +312,7 @@ impl Engine {
     pub(super) fn descend(&mut self, context: Context<'_>, solver: &mut dyn SubproblemSolver) -> Result<(), Fault> {
         let (request, progress) = (self.request(), &mut self.progress);
         let model = self.local.at(context, &progress.point, &progress.memory);
+        let first = context.settings.initial_radius.is_none() && progress.tally.iterations == 0;
         let mut propose = |radius: f64| loop {
             let attempt = Attempt { radius, shift: progress.shift };
             progress.attempts.push(attempt);
@@ -325,7 +326,6 @@ impl Engine {
             }
             progress.shift += 1;
         };
-        let first = context.settings.initial_radius.is_none() && progress.tally.iterations == 0;
         let cap = radius::bounded(tune("RC", 100.0) * progress.radius);
         match first.then(|| propose(cap)).transpose()?.flatten() {
             Some(newton) if newton > 0.0 => progress.radius = radius::bounded(newton * tune("RN", 1.0)),

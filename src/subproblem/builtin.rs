@@ -67,6 +67,11 @@ catalogue! {
     Steihaug: "ball or ellipsoid, of any size; only approximate on the boundary",
     Gltr: "ball, ellipsoid or sphere, of any size",
     Subspace: "any constraint with a strictly feasible point, of any size",
+    RendlWolkowicz: "ball, ellipsoid or sphere, of any size",
+    Cgb: "any constraint with a strictly feasible point and a definite combination, of any size",
+    Minimax: "as cgb; a first-order method, slow near the hard case",
+    MinimaxArmijo: "as minimax, with a line search",
+    LinearTime: "as cgb, but with one bound only; slow, and accurate to its epsilon",
 }
 
 impl Default for Builtin {

@@ -5,7 +5,7 @@ use super::scaling::Exponents;
 use super::{Judge, Proof, Scaling, Unit};
 use crate::error::Error;
 use crate::linalg::vector::{all_finite, assign, ldexp, zero};
-use crate::subproblem::{Request, Solution, Status, Subproblem, Work};
+use crate::subproblem::{Grounds, Request, Solution, Status, Subproblem, Work};
 
 /// An algorithm for unit problems.
 pub(crate) trait Method {
@@ -45,6 +45,8 @@ pub(crate) struct Answer {
     pub(crate) proof: Option<Proof>,
     /// Asks the judge to certify by a factorization, whatever the size.
     pub(crate) factorize: bool,
+    /// A lower bound of the method's own. It is reported where the judge has none.
+    pub(crate) lower_bound: Option<(f64, Grounds)>,
     pub(crate) iterations: u64,
     /// The solver to credit, where it is not the method itself.
     pub(crate) solver: Option<&'static str>,

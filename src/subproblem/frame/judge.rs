@@ -180,7 +180,13 @@ impl Judge {
                     .decided(Status::Unattained, flaw)
             }
             Claim::Minimizer if !feasible => finding.decided(Status::Optimal, Some("the point is not feasible")),
-            Claim::Minimizer => self.minimizer(problem, answer, &level, leniency, finding)?,
+            Claim::Minimizer => match (self.minimizer(problem, answer, &level, leniency, finding)?, answer.lower_bound)
+            {
+                (found @ Finding { lower_bound: None, .. }, Some((bound, grounds))) => {
+                    Finding { lower_bound: Some(bound), grounds, ..found }
+                }
+                (found, _) => found,
+            },
         })
     }
 

@@ -149,6 +149,7 @@ impl Scaling {
             radius: radius.filter(|_| is_ball),
             request: request.with_radius_only(last.is_some()),
             point_exponent: exponents.point,
+            multiplier_exponent: exponents.multiplier(),
             factorizations: Cell::new(u64::from(whitened && last.is_none())),
         };
         let result = work(&unit, exponents);

@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use nalgebra::DMatrix;
 
 use crate::error::{Error, check_finite};
-use crate::linalg::vector::{all_finite, assign, axpy, ldexp_all, norm, scale};
+use crate::linalg::vector::{all_finite, assign, axpy, ldexp, ldexp_all, norm, scale};
 use crate::linalg::whitening::Whitening;
 use crate::linalg::{Operator, SymmetricMatrix, probe, write_dense};
 use crate::subproblem::Request;
@@ -32,6 +32,7 @@ pub(crate) struct Unit<'a> {
     /// Its warm start and preconditioner are in the user's variables: use the methods of the same names here.
     pub(crate) request: Request<'a>,
     pub(super) point_exponent: i32,
+    pub(super) multiplier_exponent: i32,
     pub(super) factorizations: Cell<u64>,
 }
 
@@ -129,6 +130,14 @@ impl<'a> Unit<'a> {
             whitening.point_from_ball(x, &mut self.hessian.buffers.spare.borrow_mut());
         }
         ldexp_all(x, self.point_exponent);
+    }
+
+    pub(crate) fn multiplier_from_user(&self, multiplier: f64) -> f64 {
+        ldexp(multiplier, -self.multiplier_exponent)
+    }
+
+    pub(crate) fn multiplier_to_user(&self, multiplier: f64) -> f64 {
+        ldexp(multiplier, self.multiplier_exponent)
     }
 
     pub(crate) fn warm_start(&self) -> Option<Vec<f64>> {

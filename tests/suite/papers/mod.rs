@@ -1,6 +1,7 @@
 //! The five papers' solvers.
 
 mod local;
+mod solvers;
 
 fn assert_none(faults: impl IntoIterator<Item = String>) {
     let faults: Vec<String> = faults.into_iter().collect();

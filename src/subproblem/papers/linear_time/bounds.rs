@@ -1,0 +1,205 @@
+//! Algorithm 3.2, `Bounds`, with the constants `K` and `R` that follow from it.
+
+use super::NAME;
+use crate::error::Error;
+use crate::linalg::cg::ConjugateGradients;
+use crate::linalg::vector::{dot, norm};
+use crate::subproblem::frame::Unit;
+use crate::subproblem::papers::definite::{self, Definite};
+use crate::subproblem::papers::oracle::Oracle;
+use crate::subproblem::papers::pencil::no_interior;
+use crate::subproblem::papers::point::{Direction, Point, sum};
+
+/// The paper's constraint is `h(x) = sign·(level − bound) ≤ 0`.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Inequality {
+    pub(super) sign: f64,
+    pub(super) bound: f64,
+}
+
+impl Inequality {
+    fn at(self, problem: &Unit<'_>, point: &Point) -> f64 {
+        self.sign * (point.level(problem) - self.bound)
+    }
+}
+
+pub(super) struct Bounds {
+    pub(super) constraint: Inequality,
+    pub(super) lower: f64,
+    pub(super) upper: f64,
+    /// A feasible point with the value `upper`.
+    pub(super) best: Point,
+    /// The Lagrangian at `ν₀` is at least `floor + curvature·(‖x‖ − offset)²/2`: these three.
+    bowl: Option<[f64; 3]>,
+    /// Where `h` curves downward, a bound on every multiplier with `A + λB ⪰ 0`.
+    greatest_multiplier: f64,
+    /// The value and `−h` at a strictly feasible point.
+    slater: Option<[f64; 2]>,
+}
+
+impl Bounds {
+    pub(super) fn new(oracle: &mut Oracle<'_>, delta: f64) -> Result<Self, Error> {
+        let problem = oracle.problem;
+        let constraint = match (problem.lower.is_finite(), problem.upper.is_finite()) {
+            (false, true) => Inequality { sign: 1.0, bound: problem.upper },
+            (true, false) => Inequality { sign: -1.0, bound: problem.lower },
+            _ => {
+                let assumption = "a ball, an ellipsoid, or a constraint with exactly one bound";
+                return Err(Error::Assumption { solver: NAME, assumption, alternative: "cgb" });
+            }
+        };
+        let (lower, upper, best) = (f64::NEG_INFINITY, f64::INFINITY, Point::origin(problem));
+        let mut bounds =
+            Self { constraint, lower, upper, best, bowl: None, greatest_multiplier: f64::INFINITY, slater: None };
+        bounds.offer_strictly(problem, Point::origin(problem));
+        if let Some(radius) = problem.radius {
+            bounds.bound_ball(oracle, radius, delta);
+            return Ok(bounds);
+        }
+        bounds.bound_below(problem, definite::search(oracle, NAME, delta / 64.0)?.ok_or(definite::missing(NAME))?);
+        bounds.follow_negative_curvature(oracle, delta / 2.0);
+        if bounds.greatest_multiplier.is_infinite() && bounds.slater.is_none() {
+            bounds.offer_strictly(problem, descend_constraint(problem, constraint));
+        }
+        let is_usable = bounds.upper.is_finite() && bounds.multiplier_bound().is_finite();
+        if is_usable { Ok(bounds) } else { Err(no_interior(NAME)) }
+    }
+
+    /// Lines 3 and 4: weak duality at `ν₀`.
+    fn bound_below(&mut self, problem: &Unit<'_>, Definite { multiplier, curvature }: Definite) {
+        let offset = norm(&sum(problem.gradient, multiplier, problem.constraint_gradient)) / curvature;
+        let floor = -multiplier * self.constraint.bound - curvature * offset * offset / 2.0;
+        (self.lower, self.bowl) = (self.lower.max(floor), Some([floor, curvature, offset]));
+    }
+
+    /// A ball needs no definite combination, only a rough lowest eigenvalue.
+    fn bound_ball(&mut self, oracle: &mut Oracle<'_>, radius: f64, delta: f64) {
+        let problem = oracle.problem;
+        let noise = problem.rounding() * problem.hessian.norm + 1e-6 * problem.gradient_norm / radius;
+        let floor = |value: f64| value - (value.abs() / 2.0).max(noise).max(f64::MIN_POSITIVE);
+        let lowest = oracle.estimate((problem.dim(), oracle.pencil(1.0, 0.0)), delta, f64::NEG_INFINITY, floor);
+        let Some(curvature) = lowest.floor else { return };
+        self.lower = -radius * (problem.gradient_norm - curvature.min(0.0) * radius / 2.0);
+        if curvature > 0.0 {
+            self.bound_below(problem, Definite { multiplier: 0.0, curvature });
+        }
+    }
+
+    /// Lines 5 to 7: a feasible point along the lowest eigenvector of the constraint, if that curves downward.
+    fn follow_negative_curvature(&mut self, oracle: &mut Oracle<'_>, delta: f64) {
+        let (problem, Inequality { sign, bound }) = (oracle.problem, self.constraint);
+        let (pencil, flat) = (oracle.pencil(0.0, sign), 1e-9 * problem.constraint_hessian.norm);
+        let floor = |value: f64| value - (value.abs() / 2.0).max(flat).max(f64::MIN_POSITIVE);
+        if oracle.estimate((problem.dim(), pencil), delta, f64::NEG_INFINITY, floor).value < -flat {
+            let y = Direction::new(problem, oracle.vector(pencil));
+            let [along_a, along_b] = y.curvatures();
+            self.greatest_multiplier = (along_a / along_b).abs();
+            if let Some(point) = Point::origin(problem).onto(problem, bound, &y) {
+                self.improve(problem, point);
+            }
+        }
+    }
+
+    fn offer_strictly(&mut self, problem: &Unit<'_>, point: Point) {
+        let room = -self.constraint.at(problem, &point);
+        if room > 1e3 * point.level_noise(problem) {
+            self.slater = Some([point.value(problem), room]);
+        }
+        self.improve(problem, point);
+    }
+
+    /// Takes the point if it is feasible and lower, and says so.
+    pub(super) fn improve(&mut self, problem: &Unit<'_>, point: Point) -> bool {
+        let value = point.value(problem);
+        let better = value < self.upper && self.constraint.at(problem, &point) <= 16.0 * point.level_noise(problem);
+        if better {
+            (self.upper, self.best) = (value, point);
+        }
+        better
+    }
+
+    /// The least that the optimum's magnitude can be.
+    pub(super) fn least_magnitude(&self) -> f64 {
+        self.lower.max(-self.upper).max(0.0)
+    }
+
+    /// `K` of Lemma 2.5: tightening the constraint by `ε/K` raises the optimum by at most ε.
+    pub(super) fn multiplier_bound(&self) -> f64 {
+        self.slater.map_or(f64::INFINITY, |[value, room]| (value - self.lower) / room).min(self.greatest_multiplier)
+    }
+
+    /// `R` of (3.7): no feasible point whose value is below `upper` is longer.
+    pub(super) fn reach(&self, problem: &Unit<'_>) -> f64 {
+        let reach = |[floor, curvature, offset]: [f64; 3]| offset + (2.0 * (self.upper - floor) / curvature).sqrt();
+        self.bowl.map_or(f64::INFINITY, reach).min(problem.radius.unwrap_or(f64::INFINITY))
+    }
+}
+
+/// For a convex constraint, conjugate gradients on `h`, until it is as far below zero as it was above.
+fn descend_constraint(problem: &Unit<'_>, constraint: Inequality) -> Point {
+    let (mut point, mut cg) = (Point::origin(problem), ConjugateGradients::default());
+    let aim = constraint.bound - constraint.sign * if constraint.bound == 0.0 { 1.0 } else { constraint.bound.abs() };
+    cg.start(-constraint.sign, problem.constraint_gradient);
+    for _ in 0..problem.krylov_budget() {
+        if cg.residual_norm() <= 1e-12 * problem.constraint_gradient_norm {
+            break;
+        }
+        let direction = Direction::new(problem, cg.direction.clone());
+        let step =
+            cg.propose(|_, out| out.iter_mut().zip(&direction.bv).for_each(|(out, bv)| *out = constraint.sign * bv));
+        let downhill = dot(&direction.v, &point.normal) * constraint.sign < 0.0;
+        match (point.steps_to(problem, aim, &direction).filter(|_| downhill), step) {
+            (Some([step, _]), _) => return point.moved(step, &direction),
+            (None, Some(step)) => {
+                cg.take(step, &mut point.x.clone());
+                point.step(step, &direction);
+            }
+            (None, None) => break,
+        }
+    }
+    point
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::SymmetricMatrix;
+    use crate::linalg::vector::{ldexp, randomize};
+    use crate::subproblem::frame::Scaling;
+    use crate::subproblem::{Request, Spectral, Subproblem, SubproblemSolver};
+
+    /// Theorems 3.2 and 3.4, and the bound on the multiplier in Lemma 2.5.
+    fn assert_brackets(problem: &Subproblem<'_>) {
+        let exact = Spectral::new().solve(problem).unwrap();
+        let checked = Scaling::default().enter(problem, &Request::new(), |unit, exponents| {
+            let bounds = Bounds::new(&mut Oracle::new(unit, u64::MAX), 1e-6)?;
+            let (value, slack) = (ldexp(exact.value(), -exponents.objective), 1.0 + 1e-12);
+            assert!(bounds.lower <= value && value <= bounds.upper + 1e-12 * value.abs());
+            assert!(norm(&unit.point_from_user(exact.x())) <= slack * bounds.reach(unit));
+            assert!(unit.multiplier_from_user(exact.multiplier().unwrap()).abs() <= slack * bounds.multiplier_bound());
+            Ok(())
+        });
+        checked.unwrap();
+    }
+
+    #[test]
+    fn bounds_bracket_the_optimum_its_length_and_its_multiplier() {
+        for seed in 0..200 {
+            let [definite, beta, a, b] = [0, 1, 2, 3].map(|k| {
+                let mut entries = Vec::new();
+                randomize(4 * seed + k, 20, &mut entries);
+                entries
+            });
+            let hessian = SymmetricMatrix::from_diagonal(&sum(&sum(&[1.01; 20], 1.0, &definite), -2.0, &beta)).unwrap();
+            let constraint = SymmetricMatrix::from_diagonal(&beta).unwrap();
+            assert_brackets(&Subproblem::general(&hessian, &a, &constraint, &b, ..=10.0 * a[0]));
+            assert_brackets(&Subproblem::ball(&hessian, &a, 1.1 + b[0]));
+        }
+    }
+
+    #[test]
+    fn the_lower_bound_holds_where_line_4_as_printed_fails() {
+        let [a, b] = [[2.0, 2.0], [-2.0, 2.0]].map(|entries| SymmetricMatrix::from_diagonal(&entries).unwrap());
+        assert_brackets(&Subproblem::general(&a, &[0.0; 2], &b, &[0.0; 2], ..=-1.0));
+    }
+}

@@ -1,0 +1,185 @@
+//! Algorithms 3.1 and 3.2: steepest descent on `H = max(h₁, h₂)`, where `hᵢ = f₁ + λᵢf₂`.
+//!
+//! Every subgradient is `∇f₁ + λ∇f₂` for a λ between `λ₁` and `λ₂`, and `h₂ − h₁ = (λ₂ − λ₁)f₂`. In these terms nothing
+//! cancels, and an iteration takes one product with each matrix.
+
+use super::largest_eigenvalue;
+use crate::linalg::roots::steps_to_boundary;
+use crate::linalg::vector::{dot, norm, update};
+use crate::subproblem::frame::Unit;
+use crate::subproblem::papers::oracle::Oracle;
+use crate::subproblem::papers::pencil::Bracket;
+use crate::subproblem::papers::point::{Direction, Point};
+
+/// The iterations after which the gradients are computed afresh.
+const REFRESH: u64 = 200;
+
+/// The modified Armijo rule (3.9): the first step, as a multiple of `1/L`, then `s` and `σ`.
+const FIRST_STEP: f64 = 16.0;
+const SHRINK: f64 = 0.5;
+const SUFFICIENT: f64 = 1e-4;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Rule {
+    /// Theorem 3.5
+    Special,
+    Armijo,
+}
+
+pub(super) struct Descent {
+    /// `λ₁` and `λ₂`. By Corollary 2.12, one of them is λ̂.
+    ends: [f64; 2],
+    bound: f64,
+    lipschitz: f64,
+    rule: Rule,
+    point: Point,
+    direction: Direction,
+}
+
+impl Descent {
+    pub(super) fn new(oracle: &mut Oracle<'_>, bracket: &Bracket, rule: Rule) -> Self {
+        let (near, far) = (bracket.near.multiplier, bracket.end.multiplier);
+        let ends = [near.min(far), near.max(far)];
+        let lipschitz = largest_eigenvalue(oracle, near).max(largest_eigenvalue(oracle, far));
+        let (point, direction) = (bracket.near.clone(), bracket.near.toward(&bracket.near));
+        Self { ends, bound: bracket.bound, lipschitz, rule, point, direction }
+    }
+
+    pub(super) fn minimize(mut self, oracle: &Oracle<'_>, iterations: &mut u64) -> Point {
+        while !oracle.is_spent() && self.iterate(oracle.problem) {
+            *iterations += 1;
+            if iterations.is_multiple_of(REFRESH) {
+                self.point.refresh(oracle.problem);
+            }
+        }
+        self.point
+    }
+
+    /// One pass of the loop. False if the termination criterion is met.
+    fn iterate(&mut self, problem: &Unit<'_>) -> bool {
+        let ([low, high], point) = (self.ends, &mut self.point);
+        let excess = point.level(problem) - self.bound;
+        // Theorem 3.1: where h₁ = h₂, the shortest subgradient.
+        point.multiplier = point.fitted_multiplier().clamp(low, high);
+        let target = point.target(problem);
+        // They count as equal where the Newton refinement would not spoil the residual.
+        let band = 0.25 * target * norm(&point.normal) / self.lipschitz + point.level_noise(problem);
+        let mut length = steepest(point, &mut self.direction);
+        // Theorem 3.11 lets ρ shrink with δ.
+        let rho =
+            if self.rule == Rule::Armijo && length > 0.5 * target { length * length / self.lipschitz } else { 0.0 };
+        let at_kink = excess.abs() <= band.max(rho / (high - low));
+        if !at_kink {
+            point.multiplier = if excess > 0.0 { high } else { low };
+            length = steepest(point, &mut self.direction);
+        }
+        if length <= 0.5 * target || !length.is_finite() {
+            return false;
+        }
+
+        self.direction.multiply(problem);
+        let [along_a, along_b] = self.direction.curvatures();
+        let rate = dot(&self.direction.v, &point.normal);
+        let step = match self.rule {
+            Rule::Special if at_kink => 1.0 / self.lipschitz,
+            // Equation (3.4): stop where the other function takes over.
+            Rule::Special => (steps_to_boundary(along_b, rate, excess).into_iter().flatten())
+                .filter(|&root| root > 0.0)
+                .fold(1.0 / self.lipschitz, f64::min),
+            Rule::Armijo => {
+                // H is the Lagrangian at this multiplier, plus a penalty on f₂.
+                let penalty = |excess: f64| excess * (if excess > 0.0 { high } else { low } - point.multiplier);
+                let from = if excess.abs() <= band { 0.0 } else { excess };
+                let rise = |step: f64| {
+                    let lagrangian = step * (step * (along_a + point.multiplier * along_b) / 2.0 - length * length);
+                    lagrangian + penalty(from + step * (rate + step * along_b / 2.0)) - penalty(from)
+                };
+                let least = if at_kink { 1.0 / self.lipschitz } else { 0.0 };
+                std::iter::successors(Some(FIRST_STEP / self.lipschitz), |step| Some(SHRINK * step))
+                    .take(200)
+                    .find(|&step| step <= least || rise(step) <= -SUFFICIENT * step * length * length)
+                    .unwrap_or(0.0)
+            }
+        };
+        point.step(step, &self.direction);
+        step > 0.0
+    }
+}
+
+/// Sets the direction to minus the subgradient for the point's multiplier, and returns its length.
+fn steepest(point: &Point, direction: &mut Direction) -> f64 {
+    direction.v.copy_from_slice(&point.slope);
+    update(&point.normal, &mut direction.v, |normal, slope| -(slope + point.multiplier * normal));
+    norm(&direction.v)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::SymmetricMatrix;
+    use crate::linalg::vector::{ldexp, randomize};
+    use crate::subproblem::frame::Scaling;
+    use crate::subproblem::papers::pencil::Pencil;
+    use crate::subproblem::papers::point::sum;
+    use crate::subproblem::{Request, Spectral, Subproblem, SubproblemSolver};
+
+    /// Calls `check` with the descent at its start, the minimizer, and the least value of `H`.
+    fn on_random_problems(rule: Rule, check: impl Fn(&Unit<'_>, Descent, &[f64], f64)) {
+        let mut checked = 0;
+        for seed in 0..40 {
+            let [a, b, gradient] = [0, 1, 2].map(|k| {
+                let mut entries = Vec::new();
+                randomize(3 * seed + k, 12, &mut entries);
+                entries
+            });
+            let a = SymmetricMatrix::from_diagonal(&sum(&sum(&[1.05; 12], 1.0, &a), -1.0, &b)).unwrap();
+            let b = SymmetricMatrix::from_diagonal(&b).unwrap();
+            let problem = Subproblem::general(&a, &gradient, &b, &[0.0; 12], ..=-3.0);
+            let exact = Spectral::new().solve(&problem).unwrap();
+            let run = |unit: &Unit<'_>, objective: i32| {
+                Pencil::default().solve(&mut Oracle::new(unit, u64::MAX), "test", |oracle, bracket| {
+                    let least = ldexp(exact.value(), -objective);
+                    check(unit, Descent::new(oracle, &bracket, rule), &unit.point_from_user(exact.x()), least);
+                    checked += 1;
+                    bracket.near
+                })
+            };
+            let mut run = run;
+            Scaling::default().enter(&problem, &Request::new(), |unit, sizes| run(unit, sizes.objective)).unwrap();
+        }
+        assert!(checked >= 35);
+    }
+
+    fn height(problem: &Unit<'_>, descent: &Descent) -> f64 {
+        let excess = descent.point.level(problem) - descent.bound;
+        descent.point.value(problem) + (descent.ends[0] * excess).max(descent.ends[1] * excess)
+    }
+
+    #[test]
+    fn the_special_step_has_the_descent_of_theorem_3_5_and_the_rate_of_theorem_3_7() {
+        on_random_problems(Rule::Special, |problem, mut descent, minimizer, least| {
+            let square = |x: &[f64], y: &[f64]| norm(&sum(x, -1.0, y)).powi(2);
+            let reach = descent.lipschitz * square(&descent.point.x, minimizer);
+            for count in 1..2000 {
+                let (from, before) = (descent.point.x.clone(), height(problem, &descent));
+                descent.iterate(problem);
+                let (after, noise) = (height(problem, &descent), 1e-8 * least.abs());
+                assert!(before - after >= descent.lipschitz / 2.0 * square(&descent.point.x, &from) - noise);
+                assert!((-noise..=reach / f64::from(count)).contains(&(after - least)));
+            }
+        });
+    }
+
+    #[test]
+    fn the_armijo_rule_descends_to_the_optimum_of_theorem_2_10() {
+        on_random_problems(Rule::Armijo, |problem, mut descent, _, least| {
+            let mut before = height(problem, &descent);
+            let stopped = (0..200_000).any(|_| {
+                let (goes_on, after) = (descent.iterate(problem), height(problem, &descent));
+                assert!(after <= std::mem::replace(&mut before, after) + 1e-8 * least.abs());
+                !goes_on
+            });
+            assert!(stopped && (before / least - 1.0).abs() < 1e-8);
+        });
+    }
+}

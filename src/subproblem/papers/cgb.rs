@@ -3,9 +3,9 @@
 
 use super::oracle::Oracle;
 use super::pencil::{Bracket, Pencil, takes_hint};
-use super::point::Point;
+use super::point::{Point, sum};
 use crate::error::Error;
-use crate::linalg::vector::dot;
+use crate::linalg::vector::{dot, norm};
 use crate::subproblem::frame::{Answer, Method, Unit, builtin_solver};
 
 builtin_solver! {
@@ -91,11 +91,13 @@ fn find_root(oracle: &mut Oracle<'_>, bracket: &Bracket, iterations: &mut u64) -
         }
         moves = [moves[1], (distance - newer).abs()];
 
-        let start = match &far {
-            Some(far) => near.point.moved((high - distance) / (high - far.distance), &near.point.toward(&far.point)),
-            None => near.point.clone(),
-        };
-        let (point, converged) = end.stationary(oracle, &start, -side * distance);
+        let multiplier = end.multiplier - side * distance;
+        let residual = |start: &Point| norm(&sum(&start.slope, multiplier, &start.normal));
+        let start = far
+            .as_ref()
+            .map(|far| near.point.moved((high - distance) / (high - far.distance), &near.point.toward(&far.point)));
+        let start = start.as_ref().filter(|start| residual(start) < residual(&near.point)).unwrap_or(&near.point);
+        let (point, converged) = end.stationary(oracle, start, -side * distance);
         let new = sample(distance, point);
         if converged {
             latest = [latest[1], (distance, new.phi)];

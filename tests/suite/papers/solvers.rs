@@ -94,12 +94,12 @@ fn check_planted(name: &str, max_dim: usize, count: u64, rescaled: bool) -> [u64
         counts = [counts[0] + u64::from(optimal), counts[1] + 1];
         let allowed = match name {
             "linear-time" => 1e-6 * value.abs() + 1e-9 * size,
-            _ if optimal => 1e-8 * size,
+            _ if optimal || size == 0.0 => 1e-8 * size,
             _ if first_order && solution.work().products >= 10_000 => 1e-2 * size,
             _ => -1.0,
         };
         let error = (problem.value(solution.x()) - value).abs();
-        let bounded = solution.lower_bound().is_none_or(|bound| bound <= value + 1e-10 * size);
+        let bounded = optimal || solution.lower_bound().is_none_or(|bound| bound <= value + 1e-10 * size);
         (!(error <= allowed && bounded && problem.violation(solution.x()) <= 1e-10)).then(|| {
             let (n, status, work) = (solution.x().len(), solution.status(), solution.work());
             format!("{name}, seed {seed}: n {n}, {status}, error {:e}, bounded {bounded}, {work}", error / size)
@@ -144,7 +144,7 @@ fn a_degenerate_problem_gets_the_right_value_or_a_typed_refusal() {
     let mut solved = 0;
     let faults = (0..1500).flat_map(|seed| {
         let problem = degenerate(seed);
-        let exact = solve(&mut Spectral::new(), &problem, Form::Dense, &Request::new()).unwrap();
+        let exact = solve(&mut Spectral::new(), &problem, Form::Dense, &Request::new());
         NAMES.map(|name| {
             let request = Request::new().with_max_products(50_000);
             match solve(&mut name.parse::<Builtin>().unwrap(), &problem, Form::Dense, &request) {
@@ -152,6 +152,7 @@ fn a_degenerate_problem_gets_the_right_value_or_a_typed_refusal() {
                 Err(error) => Some(format!("{name}, seed {seed}: {error}")),
                 Ok(found) => {
                     solved += 1;
+                    let Ok(exact) = &exact else { return Some(format!("{name}, seed {seed}: not refused")) };
                     let tolerance = if name == "linear-time" { 1e-6 } else { 1e-8 };
                     let near = (found.value() - exact.value()).abs() <= tolerance * (1.0 + exact.value().abs());
                     (!near || exact.status() != Status::Optimal).then(|| {

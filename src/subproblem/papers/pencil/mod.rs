@@ -8,7 +8,7 @@ pub(super) use self::end::End;
 use self::end::Singular;
 use super::definite;
 use super::oracle::Oracle;
-use super::point::{Direction, Point};
+use super::point::{Direction, Point, sum};
 use crate::error::Error;
 use crate::linalg::vector::{dot, norm};
 
@@ -170,11 +170,11 @@ impl Pencil {
         let (end, far) = match self.end(oracle, side, limit) {
             Some(singular) => (End::singular(singular, near.multiplier), None),
             None if limit == 0.0 => {
-                let (far, _) = End::regular(0.0).stationary(oracle, &near, 0.0);
+                let (far, converged) = End::regular(0.0).stationary(oracle, &near, 0.0);
                 if side * (far.level(problem) - bound) >= 0.0 {
                     return Ok(Located::Solved(far));
                 }
-                (End::regular(0.0), Some(far))
+                (End::regular(0.0), converged.then_some(far))
             }
             None => return outrun(oracle, solver, near, bound, side),
         };
@@ -237,7 +237,7 @@ impl Bracket {
         loop {
             let (whole, mut in_range) = (start.residual(), start.residual());
             self.end.deflate(&mut in_range);
-            if norm(&super::point::sum(&whole, -1.0, &in_range)) > 0.5 * target {
+            if norm(&sum(&whole, -1.0, &in_range)) > 0.5 * target {
                 return None;
             }
             let (mut point, converged) = self.end.stationary(oracle, &start, 0.0);

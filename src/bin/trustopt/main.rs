@@ -1,5 +1,6 @@
 //! The `trustopt` command.
 
+mod compare;
 mod failure;
 mod input;
 mod output;
@@ -21,12 +22,14 @@ struct Arguments {
 #[derive(Debug, Subcommand)]
 enum Command {
     Solve(solve::Solve),
+    Compare(compare::Compare),
 }
 
 fn main() -> ExitCode {
     env_logger::init();
     let outcome = match Arguments::parse().command {
         Command::Solve(solve) => solve.run(),
+        Command::Compare(compare) => compare.run(),
     };
     outcome.map_or_else(
         |failure| {

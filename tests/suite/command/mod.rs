@@ -1,5 +1,6 @@
 //! The command, run as its users run it.
 
+mod compare;
 mod market;
 mod problem_file;
 mod solve;

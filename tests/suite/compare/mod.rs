@@ -1,3 +1,35 @@
 //! Comparing solvers.
 
 mod functions;
+mod replay;
+mod run;
+
+use trustopt::Error;
+use trustopt::compare::TestProblem;
+use trustopt::subproblem::{Request, Solution, Subproblem, SubproblemSolver};
+
+fn named(name: &str) -> TestProblem {
+    name.parse().unwrap()
+}
+
+/// A solver made of a name and a function.
+#[derive(Clone)]
+struct Custom(&'static str, fn(&Subproblem, &Request) -> Result<Solution, Error>);
+
+impl SubproblemSolver for Custom {
+    fn name(&self) -> &str {
+        self.0
+    }
+
+    fn solve_with(&mut self, problem: &Subproblem, request: &Request) -> Result<Solution, Error> {
+        self.1(problem, request)
+    }
+}
+
+const PANICS: Custom = Custom("panics", |problem, _| panic!("broken at n = {}", problem.dim()));
+
+const HANGS: Custom = Custom("hangs", |_, _| {
+    loop {
+        std::thread::park();
+    }
+});

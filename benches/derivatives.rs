@@ -60,7 +60,10 @@ const SOURCES: [Source; 9] = [
 fn main() -> Result<(), trustopt::Error> {
     let each = std::env::args().any(|argument| argument == "each");
     println!("Geometric means over all {} problems, solved or not.", TestProblem::all().count());
-    println!("{:24}{:>7}{:>12}{:>9}{:>11}{:>10}{:>10}", "source", "solved", "iterations", "costs", "gradients", "Hessians", "products");
+    println!(
+        "{:24}{:>7}{:>12}{:>9}{:>11}{:>10}{:>10}",
+        "source", "solved", "iterations", "costs", "gradients", "Hessians", "products"
+    );
     for (source, set_up) in SOURCES {
         let problems = TestProblem::all().map(|problem| {
             let tolerance = 1e-8 * problem.optimum().abs().max(1.0);
@@ -70,9 +73,14 @@ fn main() -> Result<(), trustopt::Error> {
         let runs = results.runs();
         let mean = |count: fn(&Run) -> u64| {
             let logarithms = runs.iter().map(|run| (count(run).max(1) as f64).ln());
-            if runs.iter().all(|run| count(run) == 0) { 0.0 } else { (logarithms.sum::<f64>() / runs.len() as f64).exp() }
+            if runs.iter().all(|run| count(run) == 0) {
+                0.0
+            } else {
+                (logarithms.sum::<f64>() / runs.len() as f64).exp()
+            }
         };
-        let unsolved: Vec<String> = runs.iter().filter(|run| !run.solved).map(|run| format!("{} ({})", run.problem, run.ending)).collect();
+        let unsolved: Vec<String> =
+            runs.iter().filter(|run| !run.solved).map(|run| format!("{} ({})", run.problem, run.ending)).collect();
         println!(
             "{source:24}{:>7}{:>12.1}{:>9.1}{:>11.1}{:>10.1}{:>10.1}  {}",
             runs.len() - unsolved.len(),

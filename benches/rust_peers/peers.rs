@@ -107,8 +107,12 @@ fn run_basin(functions: Functions) -> Outcome {
     (result.param().as_slice().to_vec(), result.iter())
 }
 
-fn argmin_executor(functions: Functions, iterations: u64) -> argmin::Executor<Functions, TrustRegion<Steihaug<Vector, f64>, f64>, ArgminState> {
-    argmin::Executor::new(functions, TrustRegion::new(Steihaug::new())).configure(|state| state.param(functions.start()).max_iters(iterations))
+fn argmin_executor(
+    functions: Functions,
+    iterations: u64,
+) -> argmin::Executor<Functions, TrustRegion<Steihaug<Vector, f64>, f64>, ArgminState> {
+    argmin::Executor::new(functions, TrustRegion::new(Steihaug::new()))
+        .configure(|state| state.param(functions.start()).max_iters(iterations))
 }
 
 fn run_argmin(functions: Functions, iterations: u64) -> Outcome {
@@ -156,13 +160,15 @@ fn main() -> Result<(), trustopt::Error> {
         let label = format!("{name}-{dim}");
         if label.contains(&filter) {
             let results = race(Functions(name.parse::<TestProblem>()?.with_dim(dim)?));
-            let [ours, argmin, basin] = results.map(|(seconds, iterations)| format!("{:.1} ({iterations})", 1e6 * seconds));
+            let [ours, argmin, basin] =
+                results.map(|(seconds, iterations)| format!("{:.1} ({iterations})", 1e6 * seconds));
             let over_ours = [1, 2].map(|peer| results[peer].0 / results[0].0);
             println!("{label:26}{ours:>16}{argmin:>16}{basin:>16}{:>9.2}{:>9.2}", over_ours[0], over_ours[1]);
             ratios.push(over_ours);
         }
     }
-    let [argmin, basin] = [0, 1].map(|peer| (ratios.iter().map(|pair| pair[peer].ln()).sum::<f64>() / ratios.len() as f64).exp());
+    let [argmin, basin] =
+        [0, 1].map(|peer| (ratios.iter().map(|pair| pair[peer].ln()).sum::<f64>() / ratios.len() as f64).exp());
     println!("{:74}{argmin:>9.2}{basin:>9.2}", "geometric mean");
     println!("{:74}{:>9.2}{:>9.2}", "target", 3.0, 1.0);
     Ok(())

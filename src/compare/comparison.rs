@@ -54,7 +54,12 @@ impl Default for Comparison {
 impl Comparison {
     /// No problems and no solvers yet.
     pub fn new() -> Self {
-        Self { problems: Vec::new(), solvers: Vec::new(), timeout: Duration::from_secs(60), progress: Arc::new(|_, _| ()) }
+        Self {
+            problems: Vec::new(),
+            solvers: Vec::new(),
+            timeout: Duration::from_secs(60),
+            progress: Arc::new(|_, _| ()),
+        }
     }
 
     /// Adds a [`Problem`] or a [`TestProblem`](super::TestProblem).
@@ -74,7 +79,11 @@ impl Comparison {
     }
 
     /// Adds a solver under another name, as is needed to compare two settings of one solver.
-    pub fn with_named_solver(mut self, name: impl Into<String>, solver: impl SubproblemSolver + Clone + Send + 'static) -> Self {
+    pub fn with_named_solver(
+        mut self,
+        name: impl Into<String>,
+        solver: impl SubproblemSolver + Clone + Send + 'static,
+    ) -> Self {
         self.solvers.push((name.into(), Box::new(solver)));
         self
     }
@@ -111,8 +120,9 @@ impl Comparison {
     }
 
     fn run_once(&self, problem: &Problem, solver: &dyn Prototype) -> Run {
-        let (copy, mut solver, timeout) = (problem.clone(), solver.copy(), self.timeout);
-        guarded(timeout, move || copy.run(&mut solver, timeout)).unwrap_or_else(|ending| Run::new(problem.name(), "", ending))
+        let (copy, solver, timeout) = (problem.clone(), solver.copy(), self.timeout);
+        guarded(timeout, move || copy.run(solver, timeout))
+            .unwrap_or_else(|ending| Run::new(problem.name(), "", ending))
     }
 
     /// Minimizes every problem once, with `leader`, and gives the subproblems of that run to every solver.

@@ -12,7 +12,10 @@ const STACK_BYTES: usize = 8 << 20;
 const GRACE: Duration = Duration::from_millis(500);
 
 /// Does the work on a thread of its own. A thread cannot be stopped, so one that hangs is left behind.
-pub(super) fn guarded<T: Send + 'static>(timeout: Duration, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Ending> {
+pub(super) fn guarded<T: Send + 'static>(
+    timeout: Duration,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Ending> {
     let (sender, receiver) = channel();
     let thread = std::thread::Builder::new()
         .name("comparison".to_owned())

@@ -72,7 +72,8 @@ impl Profile {
     fn staircase(&self, end: f64) -> Vec<(f64, f64)> {
         let share = |solved: usize| solved as f64 / self.problems as f64;
         let wins = self.logarithms.partition_point(|&logarithm| logarithm <= 0.0);
-        let steps = self.logarithms.iter().enumerate().skip(wins).flat_map(|(k, &x)| [(x, share(k)), (x, share(k + 1))]);
+        let steps =
+            self.logarithms.iter().enumerate().skip(wins).flat_map(|(k, &x)| [(x, share(k)), (x, share(k + 1))]);
         let mut corners: Vec<_> = [(0.0, share(wins))].into_iter().chain(steps).collect();
         corners.push((end, share(self.logarithms.len())));
         corners.dedup();
@@ -86,12 +87,14 @@ impl Results {
     /// A solver's curve at τ is the share of problems that it solved within τ times the best solver's measure.
     pub fn to_svg(&self, measure: Measure) -> Result<String, Error> {
         let profile = |runs: Vec<&Run>| {
-            let mut logarithms: Vec<f64> = self.ratios(&runs, |run| measure.of(run)).into_iter().map(f64::log2).collect();
+            let mut logarithms: Vec<f64> =
+                self.ratios(&runs, |run| measure.of(run)).into_iter().map(f64::log2).collect();
             logarithms.sort_by(f64::total_cmp);
             Profile { name: printable(&runs[0].solver), problems: runs.len(), logarithms }
         };
         let profiles: Vec<Profile> = self.by_solver().map(profile).collect();
-        let longest_name = profiles.iter().map(|profile| profile.name.chars().count()).max().unwrap_or(0).min(200) as u32;
+        let longest_name =
+            profiles.iter().map(|profile| profile.name.chars().count()).max().unwrap_or(0).min(200) as u32;
         let size = (CHART_SIZE.0 + 60 + 8 * longest_name, CHART_SIZE.1.max(LEGEND_ROW * (profiles.len() as u32 + 2)));
         let mut svg = String::new();
         draw(SVGBackend::with_string(&mut svg, size).into_drawing_area(), &profiles, measure)
@@ -100,12 +103,20 @@ impl Results {
     }
 }
 
-fn draw(area: DrawingArea<SVGBackend<'_>, Shift>, profiles: &[Profile], measure: Measure) -> DrawResult<(), SVGBackend<'static>> {
+fn draw(
+    area: DrawingArea<SVGBackend<'_>, Shift>,
+    profiles: &[Profile],
+    measure: Measure,
+) -> DrawResult<(), SVGBackend<'static>> {
     area.fill(&WHITE)?;
     let (left, legend) = area.split_horizontally(CHART_SIZE.0);
     let worst = profiles.iter().filter_map(|profile| profile.logarithms.last().copied()).fold(0.0, f64::max);
     let end = worst.floor() + 1.0;
-    let mut chart = ChartBuilder::on(&left).margin(16).x_label_area_size(44).y_label_area_size(54).build_cartesian_2d(0.0..end, 0.0..1.02)?;
+    let mut chart = ChartBuilder::on(&left)
+        .margin(16)
+        .x_label_area_size(44)
+        .y_label_area_size(54)
+        .build_cartesian_2d(0.0..end, 0.0..1.02)?;
     chart
         .configure_mesh()
         .max_light_lines(0)
@@ -145,7 +156,8 @@ mod tests {
         let pairs = [(5, true), (10, true), (7, true), (7, true), (12, true), (3, true), (1, false), (50, true)];
         let run = |(iterations, solved)| Run { iterations, solved, ..Run::new("", "", Ending::TimedOut) };
         let results = Results::new(pairs.map(run).to_vec(), 2);
-        let ratios: Vec<_> = results.by_solver().map(|runs| results.ratios(&runs, |run| Measure::Iterations.of(run))).collect();
+        let ratios: Vec<_> =
+            results.by_solver().map(|runs| results.ratios(&runs, |run| Measure::Iterations.of(run))).collect();
         assert_eq!(ratios, [vec![1.0, 1.0, 4.0], vec![2.0, 1.0, 1.0, 1.0]]);
         let profile = Profile { name: String::new(), problems: 4, logarithms: vec![0.0, 0.0, 2.0] };
         assert_eq!(profile.staircase(3.0), [(0.0, 0.5), (2.0, 0.5), (2.0, 0.75), (3.0, 0.75)]);

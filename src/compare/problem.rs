@@ -11,7 +11,7 @@ use crate::{Minimize, minimize};
 /// A built-in problem is solved within this distance of its optimum, relative to the larger of that and 1.
 const BUILT_IN_TOLERANCE: f64 = 1e-8;
 
-type Runner = dyn Fn(&mut dyn SubproblemSolver, Duration, &mut Run) + Send + Sync;
+type Runner = dyn Fn(Box<dyn SubproblemSolver>, Duration, &mut Run) + Send + Sync;
 
 /// A problem for a [`Comparison`](super::Comparison): one of your own, or a [`TestProblem`].
 #[derive(Clone)]
@@ -30,7 +30,7 @@ impl Problem {
         name: impl Into<String>,
         set_up: impl Fn() -> Minimize<'static, P> + Send + Sync + 'static,
     ) -> Self {
-        let runner = move |solver: &mut dyn SubproblemSolver, timeout: Duration, run: &mut Run| {
+        let runner = move |solver: Box<dyn SubproblemSolver>, timeout: Duration, run: &mut Run| {
             let minimization = set_up().with_solver(solver).with_timeout(timeout);
             let start = Instant::now();
             let outcome = minimization.run();
@@ -67,7 +67,7 @@ impl Problem {
         }
     }
 
-    pub(super) fn run(&self, solver: &mut dyn SubproblemSolver, timeout: Duration) -> Run {
+    pub(super) fn run(&self, solver: Box<dyn SubproblemSolver>, timeout: Duration) -> Run {
         let mut run = Run::new(&self.name, solver.name(), Ending::TimedOut);
         (self.runner)(solver, timeout, &mut run);
         let low_enough = |(optimum, tolerance)| run.cost.is_some_and(|cost| cost <= optimum + tolerance);

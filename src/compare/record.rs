@@ -1,5 +1,7 @@
 //! Records the subproblems of a run, by standing between the method and its solver.
 
+use std::cell::RefCell;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -65,7 +67,8 @@ impl Recorded {
     /// The method's request, for a solver whose last answer was to `previous`.
     pub(super) fn request(&self, previous: Option<&Self>) -> Request<'static> {
         let request = Request::new().with_tolerance(self.tolerance).with_certificate(self.certificate);
-        let request = request.with_radius_only(previous.is_some_and(|previous| Arc::ptr_eq(&previous.model, &self.model)));
+        let request =
+            request.with_radius_only(previous.is_some_and(|previous| Arc::ptr_eq(&previous.model, &self.model)));
         self.max_products.map_or(request, |products| request.with_max_products(products))
     }
 
@@ -85,20 +88,23 @@ impl Recorded {
 
 pub(super) struct Recorder<S> {
     leader: S,
-    recording: Recording,
+    /// Shared, since the run consumes its solver.
+    recording: Rc<RefCell<Recording>>,
     /// The model of the last call, if it was kept.
     model: Option<Arc<Model>>,
     numbers: usize,
 }
 
-impl<S: SubproblemSolver> Recorder<S> {
+impl<S: SubproblemSolver + 'static> Recorder<S> {
     pub(super) fn record(problem: &Problem, leader: S, timeout: Duration) -> Recording {
-        let mut recorder = Self { leader, recording: Recording::default(), model: None, numbers: 0 };
-        let ending = problem.run(&mut recorder, timeout).ending;
+        let shared = Rc::new(RefCell::default());
+        let recorder = Self { leader, recording: Rc::clone(&shared), model: None, numbers: 0 };
+        let ending = problem.run(Box::new(recorder), timeout).ending;
+        let mut recording: Recording = shared.take();
         if !matches!(ending, Ending::Verdict(_)) {
-            recorder.recording.remark = Some(format!("while recording: {}", ending.in_full()));
+            recording.remark = Some(format!("while recording: {}", ending.in_full()));
         }
-        recorder.recording
+        recording
     }
 
     fn keep(&mut self, problem: &Subproblem<'_>, request: &Request<'_>) -> Result<(), Error> {
@@ -126,7 +132,7 @@ impl<S: SubproblemSolver> Recorder<S> {
         let best = recorded.with_problem(|problem| Auto::new().solve(problem));
         if let Some(best) = best.ok().filter(|best| best.status() == Status::Optimal && best.value() < 0.0) {
             recorded.optimum = best.value();
-            self.recording.subproblems.push(recorded);
+            self.recording.borrow_mut().subproblems.push(recorded);
         }
         Ok(())
     }
@@ -150,14 +156,14 @@ impl<S: SubproblemSolver> Recorder<S> {
     }
 }
 
-impl<S: SubproblemSolver> SubproblemSolver for Recorder<S> {
+impl<S: SubproblemSolver + 'static> SubproblemSolver for Recorder<S> {
     fn name(&self) -> &str {
         self.leader.name()
     }
 
     fn solve_with(&mut self, problem: &Subproblem<'_>, request: &Request<'_>) -> Result<Solution, Error> {
         if let Err(error) = self.keep(problem, request) {
-            self.recording.remark.get_or_insert_with(|| format!("not all was recorded: {error}"));
+            self.recording.borrow_mut().remark.get_or_insert_with(|| format!("not all was recorded: {error}"));
         }
         self.leader.solve_with(problem, request)
     }

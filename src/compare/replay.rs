@@ -126,7 +126,8 @@ impl Replays {
 fn summary(replays: &[&Replay]) -> Vec<(&'static str, Cell)> {
     let shares = || replays.iter().flat_map(|replay| replay.shares.iter().copied());
     let count = shares().count();
-    let each = |total: fn(&Replay) -> f64| (count > 0).then(|| replays.iter().map(|r| total(r)).sum::<f64>() / count as f64);
+    let each =
+        |total: fn(&Replay) -> f64| (count > 0).then(|| replays.iter().map(|r| total(r)).sum::<f64>() / count as f64);
     vec![
         ("solver", Cell::text(&replays[0].solver)),
         ("subproblems", Cell::Count(count as u64)),
@@ -144,7 +145,8 @@ impl Display for Replays {
         let by_solver = || by_solver(&self.replays, self.solvers);
         writeln!(f, "{}\n", Table(by_solver().map(|replays| summary(&replays)).collect()))?;
         write!(f, "A share is a step's decrease over the optimal one. Work and time are means for one subproblem.")?;
-        let remarks = by_solver().flatten().filter_map(|r| Some((r.solver.as_str(), r.message.clone()?, r.problem.as_str())));
+        let remarks =
+            by_solver().flatten().filter_map(|r| Some((r.solver.as_str(), r.message.clone()?, r.problem.as_str())));
         write_shortfalls(f, "Failed or incomplete", remarks)
     }
 }

@@ -169,7 +169,8 @@ impl Results {
     fn summary(&self, runs: &[&Run]) -> Vec<(&'static str, Cell)> {
         let solved = || runs.iter().filter(|run| run.solved);
         let typical = |count: fn(&Run) -> u64| geometric_mean(solved().map(|run| count(run).max(1) as f64));
-        let each_step = |count: fn(&Run) -> u64| mean(solved().map(|run| count(run) as f64 / run.iterations.max(1) as f64));
+        let each_step =
+            |count: fn(&Run) -> u64| mean(solved().map(|run| count(run) as f64 / run.iterations.max(1) as f64));
         let time = geometric_mean(self.ratios(runs, Run::time).into_iter());
         vec![
             ("solver", Cell::text(&runs[0].solver)),
@@ -193,7 +194,8 @@ impl Display for Results {
         writeln!(f, "{}\n", Table(self.by_solver().map(|runs| self.summary(&runs)).collect()))?;
         let problems = self.runs.len() / self.solvers;
         write!(f, "Problems: {problems}. Means are over those that a solver solved; geometric, except for each step.")?;
-        let reason = |run: &Run| if run.ending.is_success() { "above the optimum".to_owned() } else { run.ending.in_full() };
+        let reason =
+            |run: &Run| if run.ending.is_success() { "above the optimum".to_owned() } else { run.ending.in_full() };
         let unsolved = self.by_solver().flatten().filter(|run| !run.solved);
         write_shortfalls(f, "Not solved", unsolved.map(|run| (run.solver.as_str(), reason(run), run.problem.as_str())))
     }

@@ -58,7 +58,9 @@ impl Table {
 
     fn lines(&self, show: fn(&Cell) -> String) -> Vec<Vec<String>> {
         let names = self.columns().iter().map(|(name, _)| (*name).to_owned()).collect();
-        std::iter::once(names).chain(self.0.iter().map(|row| row.iter().map(|(_, cell)| show(cell)).collect())).collect()
+        std::iter::once(names)
+            .chain(self.0.iter().map(|row| row.iter().map(|(_, cell)| show(cell)).collect()))
+            .collect()
     }
 
     pub(super) fn to_csv(&self) -> String {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::{Value, json};
+use trustopt::adapter::ArgminSolver;
 use trustopt::compare::{Comparison, Measure, Replay, Run, TestProblem};
 use trustopt::subproblem::{Auto, Builtin, SubproblemSolver};
 
@@ -78,7 +79,7 @@ fn entrants() -> Vec<Entrant> {
     fn entrant(solver: impl SubproblemSolver + Clone + Send + 'static) -> Entrant {
         (solver.name().to_owned(), Box::new(move |comparison| comparison.with_solver(solver.clone())))
     }
-    Builtin::all().map(entrant).collect()
+    Builtin::all().map(entrant).chain(ArgminSolver::all().map(entrant)).collect()
 }
 
 fn guide() -> String {
@@ -134,7 +135,8 @@ impl Compare {
         }
         // Where no problem can take the size, it is an error rather than ignored.
         let all_fixed = !problems.iter().any(TestProblem::is_resizable);
-        let dim = |problem: &TestProblem| self.dim.filter(|_| all_fixed || problem.is_resizable()).unwrap_or(problem.dim());
+        let dim =
+            |problem: &TestProblem| self.dim.filter(|_| all_fixed || problem.is_resizable()).unwrap_or(problem.dim());
         problems.iter().map(|problem| problem.with_dim(dim(problem))).collect()
     }
 

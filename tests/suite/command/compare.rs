@@ -33,7 +33,8 @@ fn json_and_csv_hold_the_same_pairs() {
         assert_eq!((rows.lines().count(), &report[key][3]["problem"]), (4, &"extended-powell-8".into()));
         for (row, pair) in rows.lines().zip(report[key].as_array().unwrap()) {
             for (column, cell) in header.split(',').zip(row.split(',')) {
-                let cell = serde_json::from_str(if cell.is_empty() { "null" } else { cell }).unwrap_or_else(|_| cell.into());
+                let cell =
+                    serde_json::from_str(if cell.is_empty() { "null" } else { cell }).unwrap_or_else(|_| cell.into());
                 assert_eq!(pair.get(column), Some(&cell), "{column}");
             }
         }
@@ -44,7 +45,10 @@ fn json_and_csv_hold_the_same_pairs() {
 fn prints_each_pair_and_draws_the_chosen_measure() {
     let folder = Folder::new();
     let outcome = folder.run(&format!("{SMALL} --each --plot p.svg --measure products"));
-    assert_eq!(outcome.text().lines().filter(|line| line.starts_with("wood ") && line.contains("converged")).count(), 2);
+    assert_eq!(
+        outcome.text().lines().filter(|line| line.starts_with("wood ") && line.contains("converged")).count(),
+        2
+    );
     assert!(["<svg", "gltr", "spectral", "products over"].iter().all(|word| folder.read("p.svg").contains(word)));
 }
 

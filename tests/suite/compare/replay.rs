@@ -53,7 +53,8 @@ fn subproblems_are_replayed_as_they_were_posed() {
         let builder = minimize(move |x| valley.cost(x), valley.start()).gradient(move |x| valley.gradient(x));
         builder.hessian(move |x| valley.hessian(x))
     };
-    let scaled = move |rows: [[f64; 2]; 2]| stored().with_scaling(Scaling::Matrix(SymmetricMatrix::from_rows(&rows).unwrap()));
+    let scaled =
+        move |rows: [[f64; 2]; 2]| stored().with_scaling(Scaling::Matrix(SymmetricMatrix::from_rows(&rows).unwrap()));
     let product = move |x: &[f64], v: &[f64], out: &mut [f64]| {
         out.copy_from_slice((valley.hessian(x) * trustopt::nalgebra::DVector::from_column_slice(v)).as_slice());
     };

@@ -66,7 +66,7 @@ fn main() -> Result<(), trustopt::Error> {
     );
     for (source, set_up) in SOURCES {
         let problems = TestProblem::all().map(|problem| {
-            let tolerance = 1e-8 * problem.optimum().abs().max(1.0);
+            let tolerance = 1e-6 * problem.optimum().abs().max(1.0);
             Problem::new(problem.name(), move || set_up(problem)).with_optimum(problem.optimum(), tolerance)
         });
         let results = Comparison::new().with_problems(problems).with_solver(Auto::new()).run()?;

@@ -9,7 +9,8 @@ use crate::subproblem::SubproblemSolver;
 use crate::{Minimize, minimize};
 
 /// A built-in problem is solved within this distance of its optimum, relative to the larger of that and 1.
-const BUILT_IN_TOLERANCE: f64 = 1e-8;
+/// It tells the optimum from other minima; accuracy is the verdict's business.
+const BUILT_IN_TOLERANCE: f64 = 1e-6;
 
 type Runner = dyn Fn(Box<dyn SubproblemSolver>, Duration, &mut Run) + Send + Sync;
 

@@ -63,6 +63,8 @@ fn subproblems_are_replayed_as_they_were_posed() {
         Problem::new("matrix-free", move || stored().hessian_product(product)),
         Problem::new("indefinite", move || scaled([[1.0, 0.0], [0.0, -0.1]])),
         Problem::new("ellipsoid", move || scaled([[2.0, 1.0], [1.0, 3.0]])),
+        // The Newton step leaves the domain, and is rejected.
+        Problem::new("rejections", || minimize(|x| x[0] - x[0].ln(), [3.0]).with_initial_radius(100.0)),
         named("hs40").into(),
     ];
     let comparison = Comparison::new().with_problems(problems).with_solver(WITNESS);
@@ -70,11 +72,11 @@ fn subproblems_are_replayed_as_they_were_posed() {
     for replay in replays.replays() {
         assert!(replay.least_share() > Some(1.0 - 1e-6) && replay.message.is_none(), "{replay:?}");
     }
-    let [stored, free, indefinite, ..] = replays.replays() else { unreachable!() };
+    let [stored, free, indefinite, _, rejections, _] = replays.replays() else { unreachable!() };
     assert!(stored.shares.len() as u64 + 1 >= results.runs()[0].iterations && stored.shares.len() > 10);
-    assert!(stored.work.factorizations > 0 && stored.work.products == 0 && stored.work.iterations == 0, "{stored:?}");
+    assert!(stored.work.products == 0 && stored.work.iterations == 0, "{stored:?}");
     assert_eq!(free.work.products, free.shares.len() as u64);
-    assert!(indefinite.work.iterations > 0);
+    assert!(indefinite.work.iterations > 0 && rejections.work.factorizations > 0);
 }
 
 #[test]

@@ -22,8 +22,8 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(0, 0, 0),
 ];
 
-/// The lengths of a dash and a gap, for each further round of the colours.
-const DASHES: [(u32, u32); 3] = [(8, 5), (2, 4), (16, 6)];
+/// The lengths of a dash and a gap, from dense to sparse. Drawn in this order, curves that coincide all stay visible.
+const DASHES: [Option<(u32, u32)>; 4] = [None, Some((12, 5)), Some((6, 7)), Some((2, 5))];
 
 /// What a performance profile compares. A count of zero is taken as one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -128,9 +128,9 @@ fn draw(
         .label_style(FONT)
         .axis_desc_style(FONT)
         .draw()?;
-    for (k, profile) in profiles.iter().enumerate() {
+    for k in (0..DASHES.len()).flat_map(|first| (first..profiles.len()).step_by(DASHES.len())) {
         let style = COLOURS[k % COLOURS.len()].stroke_width(2);
-        let dash = (k / COLOURS.len()).checked_sub(1).map(|round| DASHES[round % DASHES.len()]);
+        let (profile, dash) = (&profiles[k], DASHES[k % DASHES.len()]);
         let row = (LEGEND_ROW * (k as u32 + 1)) as i32;
         let (corners, sample) = (profile.staircase(end), vec![(0, row), (34, row)]);
         if let Some((dash, gap)) = dash {

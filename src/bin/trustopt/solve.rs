@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use serde_json::{Value, json};
-use trustopt::subproblem::{Builtin, Grounds, Request, Solution, SubproblemSolver};
+use trustopt::subproblem::{Builtin, Grounds, Local, Request, Solution, SubproblemSolver, local_minimizer};
 
 use crate::failure::{EXIT_CODES, Failure};
 use crate::input::Problem;
@@ -27,6 +27,9 @@ pub(crate) struct Solve {
     /// Write the point to this Matrix Market file, and leave it out of the JSON
     #[arg(long, value_name = "X.mtx")]
     output: Option<PathBuf>,
+    /// Also find the local minimizer that is not global, of which a ball, ellipsoid or sphere has at most one
+    #[arg(long)]
+    local: bool,
     /// The relative residual at which to stop; `optimal` always stands for 1e-8 or better [default: 1e-8]
     #[arg(long, value_name = "NUMBER", allow_negative_numbers = true)]
     tolerance: Option<f64>,
@@ -70,6 +73,7 @@ impl Solve {
         let destination = self.output.as_deref().map(|path| Destination::new(path, problem.files())).transpose()?;
 
         let start = Instant::now();
+        let local = self.local.then(|| local_minimizer(&problem.subproblem())).transpose()?;
         let mut solver: Builtin = self.solver.parse()?;
         let solution = solver.solve_with(&problem.subproblem(), &self.request())?;
         let seconds = start.elapsed().as_secs_f64();
@@ -78,9 +82,10 @@ impl Solve {
             destination.write(|out| output::write_vector(out, solution.x()))?;
         }
         if self.json {
-            output::print(self.report(&solution, seconds))
+            output::print(self.report(&solution, local.as_ref(), seconds))
         } else {
-            output::print(format_args!("{solution}\nseconds      {seconds:.6}"))
+            let local = local.map_or(String::new(), |local| format!("{local}\n"));
+            output::print(format_args!("{solution}\n{local}seconds      {seconds:.6}"))
         }
     }
 
@@ -90,7 +95,7 @@ impl Solve {
         self.max_products.map_or(request, |products| request.with_max_products(products))
     }
 
-    fn report(&self, solution: &Solution, seconds: f64) -> Value {
+    fn report(&self, solution: &Solution, local: Option<&Local>, seconds: f64) -> Value {
         let (grounds, failure_probability) = match solution.grounds() {
             Grounds::Lanczos { failure_probability, .. } => ("lanczos".to_owned(), Some(failure_probability)),
             other => (other.to_string(), None),
@@ -115,6 +120,14 @@ impl Solve {
         }
         if let Some(curve) = solution.curve() {
             report["direction"] = curve.direction().into();
+        }
+        if let Some(local) = local {
+            let minimizer = local.minimizer();
+            report["local_value"] = minimizer.map(|minimizer| minimizer.value()).into();
+            report["local_x"] = minimizer.map(|minimizer| minimizer.x()).into();
+            report["local_multiplier"] = minimizer.map(|minimizer| minimizer.multiplier()).into();
+            report["local_reason"] =
+                if let Local::Absent(reason) = local { reason.to_string().into() } else { Value::Null };
         }
         report
     }

@@ -49,6 +49,23 @@ fn prints_json_or_a_readable_result() {
 }
 
 #[test]
+fn local_gives_the_other_minimizer_or_the_reason() {
+    // -x² + x has its local minimizers at both ends of [-1, 1].
+    let concave = Folder::new().with("p.json", r#"{"hessian": [[-2, 0], [0, 1]], "gradient": [1, 0], "radius": 1}"#);
+    let report = concave.run("solve p.json --json --local").json();
+    assert_point(&report, &[-1.0, 0.0]);
+    for (found, expected) in
+        [(&report["local_value"], 0.0), (&report["local_x"][0], 1.0), (&report["local_multiplier"], 1.0)]
+    {
+        assert!((found.as_f64().unwrap() - expected).abs() < 1e-9, "{report}");
+    }
+    let report = ball().run("solve p.json --json --local").json();
+    assert!(report.get("local_value") == Some(&Value::Null) && report["local_reason"].to_string().contains("convex"));
+    assert!(ball().run("solve p.json --local").text().contains("no local nonglobal minimizer"));
+    assert_eq!(ball().run("solve p.json --json").json().get("local_value"), None);
+}
+
+#[test]
 fn help_lists_the_solvers_and_exit_codes() {
     let help = Folder::new().run("solve --help");
     for solver in Builtin::all() {
@@ -76,6 +93,7 @@ fn exit_codes_tell_bad_input_from_failure() {
     ball().run("solve p.json --jsno").assert_bad_input(&["--jsno"]);
     let general = r#"{"hessian": 1, "gradient": 1, "constraint_hessian": -1, "upper": 1}"#;
     Folder::new().with("p.json", general).run("solve p.json --solver gltr").assert_bad_input(&["`gltr` needs"]);
+    Folder::new().with("p.json", general).run("solve p.json --local").assert_bad_input(&["general"]);
     let overflow = r#"{"hessian": -1e300, "gradient": 1e300, "radius": 1e100}"#;
     Folder::new().with("p.json", overflow).run("solve p.json").assert_ends(1, &["gave no answer"]);
 }

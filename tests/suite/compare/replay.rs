@@ -76,7 +76,8 @@ fn subproblems_are_replayed_as_they_were_posed() {
     assert!(stored.shares.len() as u64 + 1 >= results.runs()[0].iterations && stored.shares.len() > 10);
     assert!(stored.work.products == 0 && stored.work.iterations == 0, "{stored:?}");
     assert_eq!(free.work.products, free.shares.len() as u64);
-    assert!(indefinite.work.iterations > 0 && rejections.work.factorizations > 0);
+    assert!(indefinite.work.iterations > 0, "{indefinite:?}");
+    assert!(rejections.work.factorizations > 0, "{rejections:?}");
 }
 
 #[test]

@@ -63,8 +63,8 @@ fn subproblems_are_replayed_as_they_were_posed() {
         Problem::new("matrix-free", move || stored().hessian_product(product)),
         Problem::new("indefinite", move || scaled([[1.0, 0.0], [0.0, -0.1]])),
         Problem::new("ellipsoid", move || scaled([[2.0, 1.0], [1.0, 3.0]])),
-        // The Newton step leaves the domain, and is rejected.
-        Problem::new("rejections", || minimize(|x| x[0] - x[0].ln(), [3.0]).with_initial_radius(100.0)),
+        // The first steps leave the domain, and are rejected.
+        Problem::new("rejections", || minimize(|x| x[0] - x[0].ln(), [3000.0]).with_initial_radius(1e9)),
         named("hs40").into(),
     ];
     let comparison = Comparison::new().with_problems(problems).with_solver(WITNESS);

@@ -1,13 +1,13 @@
-//! Evaluations on the built-in problems, for each source of derivatives: `cargo bench --bench derivatives [-- each]`.
-//!
-//! Dual numbers are exact, so their row would be the first one: they take the same steps.
+//! Evaluations on the built-in problems, for each source of derivatives:
+//! `cargo bench --features autodiff --bench derivatives [-- each]`.
 
 use trustopt::compare::{Comparison, Problem, Run, TestProblem};
 use trustopt::linalg::SymmetricMatrix;
-use trustopt::model::HessianEstimate;
+use trustopt::model::{Differentiable, HessianEstimate};
 use trustopt::nalgebra::DVector;
+use trustopt::num_dual::DualNum;
 use trustopt::subproblem::Auto;
-use trustopt::{Minimize, minimize};
+use trustopt::{Minimize, minimize, minimize_autodiff};
 
 type Builder = Minimize<'static, Vec<f64>>;
 
@@ -57,7 +57,43 @@ const SOURCES: [Source; 9] = [
     ("cost, BFGS", |problem| cost_alone(problem).with_hessian_estimate(HessianEstimate::Bfgs)),
 ];
 
-fn main() -> Result<(), trustopt::Error> {
+/// Dual numbers need a generic function, so a few of the problems are written again in that form.
+#[derive(Clone, Copy)]
+struct Generic(&'static str);
+
+impl Differentiable for Generic {
+    fn cost<D: DualNum<f64> + Copy>(&self, x: &[D]) -> D {
+        let valley = |pair: &[D], weight: f64| (pair[1] - pair[0] * pair[0]).powi(2) * weight + (pair[0] - 1.0).powi(2);
+        match self.0 {
+            "hs7" => (x[0] * x[0] + 1.0).ln() - x[1],
+            "wood" => {
+                let coupling = (x[1] + x[3] - 2.0).powi(2) * 10.0 + (x[1] - x[3]).powi(2) * 0.1;
+                valley(&x[..2], 100.0) + valley(&x[2..], 90.0) + coupling
+            }
+            _ => x.chunks(2).map(|pair| valley(pair, 100.0)).sum(),
+        }
+    }
+
+    fn constraints<D: DualNum<f64> + Copy>(&self, x: &[D]) -> Vec<D> {
+        if self.0 == "hs7" { vec![(x[0] * x[0] + 1.0).powi(2) + x[1] * x[1] - 4.0] } else { Vec::new() }
+    }
+}
+
+fn dual_numbers() -> Result<(), Box<dyn std::error::Error>> {
+    println!("\nDual numbers beside exact derivatives");
+    for name in ["rosenbrock", "wood", "extended-rosenbrock", "hs7"] {
+        let problem: TestProblem = name.parse()?;
+        for (source, builder) in
+            [("exact", hessian(problem)), ("dual", minimize_autodiff(Generic(name), problem.start()))]
+        {
+            let report = builder.run()?;
+            println!("{name:21}{source:7}{}: {}", report.verdict(), report.evaluations());
+        }
+    }
+    Ok(())
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
     let each = std::env::args().any(|argument| argument == "each");
     println!("Geometric means over all {} problems, solved or not.", TestProblem::all().count());
     println!(
@@ -95,5 +131,5 @@ fn main() -> Result<(), trustopt::Error> {
             println!("\n{}\n", results.to_table());
         }
     }
-    Ok(())
+    dual_numbers()
 }

@@ -16,6 +16,17 @@ impl Reflector {
         Self { u: &u / u[0].abs().sqrt() }
     }
 
+    /// `W'v`
+    pub(super) fn project(&self, v: &DVector<f64>) -> DVector<f64> {
+        (v - &self.u * self.u.dot(v)).remove_row(0)
+    }
+
+    /// `Wy`
+    pub(super) fn lift(&self, y: &DVector<f64>) -> DVector<f64> {
+        let v = y.clone().insert_row(0, 0.0);
+        &v - &self.u * self.u.dot(&v)
+    }
+
     /// `W'MW`
     pub(super) fn restrict(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
         let (u, product) = (&self.u, matrix * &self.u);

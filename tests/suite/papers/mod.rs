@@ -1,6 +1,9 @@
 //! The five papers' solvers.
 
+mod cuts;
 mod local;
+mod outer;
+mod requests;
 mod solvers;
 
 fn assert_none(faults: impl IntoIterator<Item = String>) {

@@ -29,8 +29,8 @@ pub(super) struct Bounds {
     pub(super) upper: f64,
     /// A feasible point with the value `upper`.
     pub(super) best: Point,
-    /// The Lagrangian at `ν₀` is at least `floor + curvature·(‖x‖ − offset)²/2`: these three.
-    bowl: Option<[f64; 3]>,
+    /// `ν₀` and `λ̄/μ₀`
+    definite: Option<Definite>,
     /// Where `h` curves downward, a bound on every multiplier with `A + λB ⪰ 0`.
     greatest_multiplier: f64,
     /// The value and `−h` at a strictly feasible point.
@@ -50,7 +50,7 @@ impl Bounds {
         };
         let (lower, upper, best) = (f64::NEG_INFINITY, f64::INFINITY, Point::origin(problem));
         let mut bounds =
-            Self { constraint, lower, upper, best, bowl: None, greatest_multiplier: f64::INFINITY, slater: None };
+            Self { constraint, lower, upper, best, definite: None, greatest_multiplier: f64::INFINITY, slater: None };
         bounds.offer_strictly(problem, Point::origin(problem));
         if let Some(radius) = problem.radius {
             bounds.bound_ball(oracle, radius, delta);
@@ -66,10 +66,16 @@ impl Bounds {
     }
 
     /// Lines 3 and 4: weak duality at `ν₀`.
-    fn bound_below(&mut self, problem: &Unit<'_>, Definite { multiplier, curvature }: Definite) {
-        let offset = norm(&sum(problem.gradient, multiplier, problem.constraint_gradient)) / curvature;
-        let floor = -multiplier * self.constraint.bound - curvature * offset * offset / 2.0;
-        (self.lower, self.bowl) = (self.lower.max(floor), Some([floor, curvature, offset]));
+    fn bound_below(&mut self, problem: &Unit<'_>, definite: Definite) {
+        let [floor, _] = self.bowl(problem, definite, &Point::origin(problem));
+        (self.lower, self.definite) = (self.lower.max(floor), Some(definite));
+    }
+
+    /// From the Lagrangian's slope at a point: a bound below its least value, and one above its minimizer's length.
+    fn bowl(&self, problem: &Unit<'_>, Definite { multiplier, curvature }: Definite, point: &Point) -> [f64; 2] {
+        let distance = norm(&sum(&point.slope, multiplier, &point.normal)) / curvature;
+        let lagrangian = point.value(problem) + multiplier * (point.level(problem) - self.constraint.bound);
+        [lagrangian - curvature * distance * distance / 2.0, norm(&point.x) + distance]
     }
 
     /// A ball needs no definite combination, only a rough lowest eigenvalue.
@@ -128,10 +134,14 @@ impl Bounds {
         self.slater.map_or(f64::INFINITY, |[value, room]| (value - self.lower) / room).min(self.greatest_multiplier)
     }
 
-    /// `R` of (3.7): no feasible point whose value is below `upper` is longer.
+    /// `R` of (3.7): no feasible point whose value is below `upper` is longer. The paper expands the Lagrangian at
+    /// the origin; at the best point so far, the same argument often gives far less.
     pub(super) fn reach(&self, problem: &Unit<'_>) -> f64 {
-        let reach = |[floor, curvature, offset]: [f64; 3]| offset + (2.0 * (self.upper - floor) / curvature).sqrt();
-        self.bowl.map_or(f64::INFINITY, reach).min(problem.radius.unwrap_or(f64::INFINITY))
+        let radius = problem.radius.unwrap_or(f64::INFINITY);
+        let Some(definite) = self.definite else { return radius };
+        let bowls = [&Point::origin(problem), &self.best].map(|point| self.bowl(problem, definite, point));
+        let reach = |[floor, length]: [f64; 2]| length + (2.0 * (self.upper - floor).abs() / definite.curvature).sqrt();
+        bowls.into_iter().map(reach).fold(radius, f64::min)
     }
 }
 

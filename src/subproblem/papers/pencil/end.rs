@@ -149,6 +149,10 @@ impl End {
     ) -> (Point, bool) {
         let (problem, share) = (oracle.problem, offset / (self.centre - self.multiplier));
         let mut point = Point { hard: false, ..start.clone().at(self.multiplier + offset) };
+        let origin = Point::origin(problem).at(point.multiplier);
+        if norm(&origin.residual()) == 0.0 {
+            return (origin, true);
+        }
         for _ in 0..6 {
             let (mut rhs, tolerance) = (point.residual(), 0.25 * point.target(problem));
             scale(-1.0, &mut rhs);

@@ -164,6 +164,9 @@ impl Pencil {
         let problem = oracle.problem;
         let excess = near.level(problem) - bound;
         let (side, limit) = if excess > 0.0 { (1.0, limits[1]) } else { (-1.0, limits[0]) };
+        // Then the origin solves φ(0) = 0, a root that no relative tolerance could close in on.
+        let stops_at_zero = problem.gradient_norm == 0.0 && bound == 0.0 && side * near.multiplier <= 0.0;
+        let limit = if stops_at_zero { 0.0 } else { limit };
         if excess.abs() <= near.level_noise(problem) || near.multiplier == limit {
             return Ok(Located::Solved(near));
         }
@@ -171,7 +174,7 @@ impl Pencil {
             Some(singular) => (End::singular(singular, near.multiplier), None),
             None if limit == 0.0 => {
                 let (far, converged) = End::regular(0.0).stationary(oracle, &near, 0.0);
-                if side * (far.level(problem) - bound) >= 0.0 {
+                if converged && side * (far.level(problem) - bound) >= 0.0 {
                     return Ok(Located::Solved(far));
                 }
                 (End::regular(0.0), converged.then_some(far))
@@ -201,14 +204,18 @@ fn outrun(
         }
         let end = End::regular(near.multiplier + step);
         let (far, converged) = end.stationary(oracle, &near, 0.0);
+        let excess = side * (far.level(problem) - bound);
         if oracle.is_spent() {
             return Ok(Located::Solved(far));
         } else if !converged {
             break;
-        } else if side * (far.level(problem) - bound) < 0.0 {
+        } else if excess < -16.0 * far.level_noise(problem) {
             return Ok(Located::Between(Box::new(Bracket { bound, side, near, end, far: Some(far) })));
         }
-        (near, step) = (far, step * 2f64.powi(1 + round / 4));
+        if excess > 0.0 {
+            near = far;
+        }
+        step *= 2f64.powi(1 + round / 4);
     }
     Err(no_interior(solver))
 }

@@ -19,9 +19,11 @@ fn each_drives_the_outer_method_to_the_minimizer() {
                 .with_solver(name.parse::<Builtin>().unwrap())
                 .run()
                 .unwrap();
-            println!("{name} {function}\n{report}");
+
             let reached = report.converged() && (report.cost() - problem.optimum()).abs() < 1e-10;
-            (!reached).then(|| format!("{name} on {function}:\n{report}"))
+            // The solver must have done it, not the fallback to the Cauchy point.
+            (!reached || 2 * report.fallbacks() > report.iterations())
+                .then(|| format!("{name} on {function}:\n{report}"))
         });
     assert_none(faults);
 }

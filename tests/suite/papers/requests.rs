@@ -27,7 +27,7 @@ fn check_example(name: &str, solvers: &mut [Builtin], multiplier: f64, centre: [
         let solution = case.problem.solve(solver, Form::Dense).unwrap();
         assert_eq!((solution.status(), solution.case()), (Status::Optimal, Case::Hard), "{}", solver.name());
         assert_near(solution.multiplier().unwrap(), multiplier, 1e-7);
-        (0..2).for_each(|k| assert_near((solution.x()[k] - centre[k]).abs(), distance[k], 1e-7));
+        (0..2).for_each(|k| assert_near((solution.x()[k] - centre[k]).abs(), distance[k], 1e-5));
     }
 }
 

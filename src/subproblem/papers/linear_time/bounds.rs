@@ -3,7 +3,7 @@
 use super::NAME;
 use crate::error::Error;
 use crate::linalg::cg::ConjugateGradients;
-use crate::linalg::vector::{dot, norm};
+use crate::linalg::vector::{dot, norm, scale};
 use crate::subproblem::frame::Unit;
 use crate::subproblem::papers::definite::{self, Definite};
 use crate::subproblem::papers::oracle::Oracle;
@@ -31,6 +31,8 @@ pub(super) struct Bounds {
     pub(super) best: Point,
     /// `ν₀` and `λ̄/μ₀`
     definite: Option<Definite>,
+    /// The minimizer of the Lagrangian at `ν₀`, once it has been needed.
+    centre: Option<Point>,
     /// Where `h` curves downward, a bound on every multiplier with `A + λB ⪰ 0`.
     greatest_multiplier: f64,
     /// The value and `−h` at a strictly feasible point.
@@ -49,8 +51,16 @@ impl Bounds {
             }
         };
         let (lower, upper, best) = (f64::NEG_INFINITY, f64::INFINITY, Point::origin(problem));
-        let mut bounds =
-            Self { constraint, lower, upper, best, definite: None, greatest_multiplier: f64::INFINITY, slater: None };
+        let mut bounds = Self {
+            constraint,
+            lower,
+            upper,
+            best,
+            definite: None,
+            centre: None,
+            greatest_multiplier: f64::INFINITY,
+            slater: None,
+        };
         bounds.offer_strictly(problem, Point::origin(problem));
         if let Some(radius) = problem.radius {
             bounds.bound_ball(oracle, radius, delta);
@@ -69,6 +79,20 @@ impl Bounds {
     fn bound_below(&mut self, problem: &Unit<'_>, definite: Definite) {
         let [floor, _] = self.bowl(problem, definite, &Point::origin(problem));
         (self.lower, self.definite) = (self.lower.max(floor), Some(definite));
+    }
+
+    /// Where (3.7) is so loose that rounding swallows the shift, computes the dual value at `ν₀` that line 4 only
+    /// estimates. Says whether that is new.
+    pub(super) fn sharpen(&mut self, oracle: &mut Oracle<'_>) -> bool {
+        let Some(definite) = self.definite.filter(|_| self.centre.is_none()) else { return false };
+        let (problem, mut centre) = (oracle.problem, Point::origin(oracle.problem).at(definite.multiplier));
+        let mut rhs = centre.residual();
+        scale(-1.0, &mut rhs);
+        oracle.solve((oracle.pencil(1.0, definite.multiplier), &[]), &rhs, &mut centre.x, 0.0, |_| false);
+        centre.refresh(problem);
+        self.lower = self.lower.max(self.bowl(problem, definite, &centre)[0]);
+        self.centre = Some(centre);
+        true
     }
 
     /// From the Lagrangian's slope at a point: a bound below its least value, and one above its minimizer's length.
@@ -139,7 +163,9 @@ impl Bounds {
     pub(super) fn reach(&self, problem: &Unit<'_>) -> f64 {
         let radius = problem.radius.unwrap_or(f64::INFINITY);
         let Some(definite) = self.definite else { return radius };
-        let bowls = [&Point::origin(problem), &self.best].map(|point| self.bowl(problem, definite, point));
+        let origin = Point::origin(problem);
+        let bowls =
+            [self.centre.as_ref().unwrap_or(&origin), &self.best].map(|point| self.bowl(problem, definite, point));
         let reach = |[floor, length]: [f64; 2]| length + (2.0 * (self.upper - floor).abs() / definite.curvature).sqrt();
         bowls.into_iter().map(reach).fold(radius, f64::min)
     }

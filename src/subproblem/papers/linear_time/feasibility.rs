@@ -52,7 +52,15 @@ impl Forms<'_> {
 }
 
 /// Looks for a feasible point with at most this value. `shift` is the paper's ε.
-pub(super) fn feas(oracle: &mut Oracle<'_>, bounds: &Bounds, value: f64, shift: f64, delta: f64) -> Feasibility {
+///
+/// `pivot` is the multiplier at which the last call ended. Its weights are tried first, as they often decide again.
+pub(super) fn feas(
+    oracle: &mut Oracle<'_>,
+    bounds: &Bounds,
+    [value, shift]: [f64; 2],
+    delta: f64,
+    pivot: &mut f64,
+) -> Feasibility {
     let (problem, constraint) = (oracle.problem, bounds.constraint);
     let (reach, multiplier_bound) = (bounds.reach(problem), bounds.multiplier_bound());
     let size = |matrix: f64, vector: f64, constant: f64| (matrix * reach / 2.0 + vector) * reach + constant.abs();
@@ -66,7 +74,7 @@ pub(super) fn feas(oracle: &mut Oracle<'_>, bounds: &Bounds, value: f64, shift: 
     if margin.is_nan() || margin < 2.0 * f64::EPSILON {
         return Feasibility::Undecided;
     }
-    let z = match relax_solve(oracle, &forms, margin, delta) {
+    let z = match relax_solve(oracle, &forms, margin, delta, pivot) {
         Err(verdict) => return verdict,
         Ok((z, None)) => z,
         Ok((first, Some(second))) => {
@@ -88,11 +96,13 @@ fn relax_solve(
     forms: &Forms<'_>,
     margin: f64,
     delta: f64,
+    pivot: &mut f64,
 ) -> Result<(Vec<f64>, Option<Vec<f64>>), Feasibility> {
-    let rounds = (8.0 / margin).log2().ceil();
-    let (mut range, mut kept): ([f64; 2], [Option<(Vec<f64>, [f64; 2])>; 2]) = ([0.0, 1.0], [None, None]);
-    for _ in 0..rounds as usize {
-        let p = range[0].midpoint(range[1]);
+    let rounds = 1.0 + (8.0 / margin).log2().ceil();
+    let (mut range, mut kept) = ([0.0_f64, 1.0], [None, None]);
+    for round in 0..rounds as usize {
+        let p = if round == 0 { 1.0 / (1.0 + *pivot / forms.multiplier_bound) } else { range[0].midpoint(range[1]) };
+        *pivot = forms.multiplier_bound * (1.0 - p) / p;
         let negated = |z: &[f64], out: &mut [f64]| forms.apply([-p, p - 1.0], z, out);
         // The top eigenvector is needed only as far as it decides between these two.
         let (start, mut refuted) = (oracle.random(forms.problem.dim() + 1), false);

@@ -79,7 +79,7 @@ impl Method for LinearTimeMethod {
             }
         }
         let mut oracle = Oracle::new(problem, BUDGET);
-        let mut bounds = Bounds::new(&mut oracle, delta / 2.0)?;
+        let (mut bounds, mut pivot) = (Bounds::new(&mut oracle, delta / 2.0)?, 0.0);
         for _ in 0..ROUNDS {
             let (gap, allowed) = (bounds.upper - bounds.lower, epsilon * bounds.least_magnitude());
             if gap <= allowed || oracle.is_spent() {
@@ -88,9 +88,10 @@ impl Method for LinearTimeMethod {
             answer.iterations += 1;
             // The paper's shift is ε/7 throughout. While the gap is wide, a larger one serves as well and costs less.
             let (value, shift) = (bounds.lower.midpoint(bounds.upper), (allowed / 7.0).max(gap / 16.0));
-            match feas(&mut oracle, &bounds, value, shift, delta / (2.0 * ROUNDS as f64)) {
+            match feas(&mut oracle, &bounds, [value, shift], delta / (2.0 * ROUNDS as f64), &mut pivot) {
                 Feasibility::Infeasible => bounds.lower = value - 2.0 * shift,
                 Feasibility::Point(point) if bounds.improve(problem, point.clone()) => {}
+                _ if bounds.sharpen(&mut oracle) => {}
                 _ => break,
             }
         }

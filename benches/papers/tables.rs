@@ -1,0 +1,155 @@
+//! One function for each paper's experiment.
+
+use fastrand::Rng;
+use trustopt::sprs::{CsMat, kronecker_product};
+use trustopt::subproblem::{
+    Cgb, Gltr, LinearTime, Minimax, MinimaxArmijo, RendlWolkowicz, Request, Subproblem, SubproblemSolver,
+};
+
+use crate::Run;
+use crate::generate::{Kind, Pencil, dot, indefinite, lowest, normals, stored, sum, times};
+
+fn header(columns: &[&str]) {
+    println!("| {} |\n|{}", columns.join(" | "), " --- |".repeat(columns.len()));
+}
+
+fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len() as f64;
+    values.sum::<f64>() / count
+}
+
+fn most(values: impl Iterator<Item = f64>) -> f64 {
+    values.fold(0.0, f64::max)
+}
+
+/// Table 1 of Rendl and Wolkowicz. In the hard case, the matrix is 1 to 6 equal blocks, for that multiplicity.
+pub(crate) fn rendl_wolkowicz() {
+    header(&["problems", "stop", "iterations", "most", "work", "products", "worst error"]);
+    for (name, is_definite, is_hard) in
+        [("easy", false, false), ("positive definite", true, false), ("hard", false, true)]
+    {
+        let runs: Vec<[(Run, f64); 2]> = (0..30)
+            .map(|seed| {
+                let (rng, copies) = (&mut Rng::with_seed(seed), if is_hard { 1 + seed as usize % 6 } else { 1 });
+                let size = 1560 / copies;
+                let block = indefinite(rng, size, 0.01 * copies as f64);
+                let (least, v) = lowest(&stored(&block));
+                let block = sum(&block, if is_definite { 0.1 - least } else { 0.0 }, &CsMat::eye(size));
+                let hessian = stored(&kronecker_product(CsMat::eye(copies).view(), block.view()));
+                let (mut gradient, mut radius) = (normals(rng, 1560), 10f64.powf(1.5 * rng.f64()));
+                if is_hard {
+                    let mut x = gradient;
+                    for part in x.chunks_mut(size) {
+                        let along = dot(part, &v);
+                        part.iter_mut().zip(&v).for_each(|(x, v)| *x -= along * v);
+                    }
+                    gradient = times(&hessian, &x).iter().zip(&x).map(|(ax, x)| least * x - ax).collect();
+                    radius = dot(&x, &x).sqrt() * (1.0 + rng.f64());
+                }
+                let problem = Subproblem::ball(&hessian, &gradient, radius);
+                let optimum = Gltr::new().solve(&problem).expect("it is a ball").value();
+                [RendlWolkowicz::new().with_gap_tolerance(1e-5), RendlWolkowicz::new()]
+                    .map(|solver| (Run::new(solver, &problem, Request::new()), optimum))
+            })
+            .collect();
+        for (k, stop) in ["gap 1e-5", "residual 1e-8"].into_iter().enumerate() {
+            let runs = || runs.iter().map(|pair| &pair[k]);
+            println!(
+                "| {name} | {stop} | {:.1} | {} | {:.2} | {:.0} | {:.0e} |",
+                mean(runs().map(|(run, _)| run.iterations())),
+                most(runs().map(|(run, _)| run.iterations())),
+                mean(runs().map(|(run, _)| run.products() / run.eigen_products)),
+                mean(runs().map(|(run, _)| run.products())),
+                most(runs().map(|(run, optimum)| run.error(*optimum))),
+            );
+        }
+    }
+}
+
+/// The two minimax solvers as the papers ran them: told λ̂, and without the shortcut.
+fn both_minimax(pencil: &Pencil, problem: &Subproblem<'_>, request: Request<'_>) -> [Run; 2] {
+    [
+        Run::new(Minimax::new().with_definite_multiplier(pencil.centre).with_shortcut(false), problem, request),
+        Run::new(MinimaxArmijo::new().with_definite_multiplier(pencil.centre).with_shortcut(false), problem, request),
+    ]
+}
+
+/// Tables 1 to 4 of Taati and Salahi, with one instance for each row.
+pub(crate) fn taati_salahi() {
+    const BUDGET: u64 = 10_000;
+    let (products, errors) = ("products: cgb, 3.1, 3.2", "error: cgb, 3.1, 3.2");
+    header(&["class", "n", "condition", "case", products, "time ÷ cgb's: 3.1, 3.2", errors]);
+    let sizes = [(1000, 1e-2), (10_000, 1e-4), (50_000, 1e-4)];
+    for (class, (n, density)) in [1, 2].into_iter().flat_map(|class| sizes.map(|size| (class, size))) {
+        for condition in [10, 100, 1000] {
+            let rng = &mut Rng::with_seed(class + condition + n as u64);
+            let pencil = Pencil::new(rng, n, density, condition as f64, class as f64 - 1.0);
+            for kind in [Kind::Easy, Kind::Hard1, Kind::Hard2] {
+                let instance = pencil.instance(rng, kind);
+                let problem = pencil.problem(&instance);
+                let cgb = Run::new(Cgb::new().with_definite_multiplier(pencil.centre), &problem, Request::new());
+                let budget = if n > 10_000 { BUDGET / 2 } else { BUDGET };
+                let [first, second] = both_minimax(&pencil, &problem, Request::new().with_max_products(budget));
+                let spent = |run: &Run| if run.products() >= budget as f64 { "+" } else { "" };
+                let [products, times, errors] = [
+                    format!(
+                        "{}, {}{}, {}{}",
+                        cgb.products(),
+                        first.products(),
+                        spent(&first),
+                        second.products(),
+                        spent(&second)
+                    ),
+                    format!("{:.1}, {:.1}", first.seconds / cgb.seconds, second.seconds / cgb.seconds),
+                    [&cgb, &first, &second].map(|run| format!("{:.0e}", run.error(instance.optimum))).join(", "),
+                ];
+                println!("| {class} | {n} | {condition} | {kind:?} | {products} | {times} | {errors} |");
+            }
+        }
+    }
+}
+
+/// Table 1 of Jiang and Li (2019) at n = 10,000, with three instances for each row.
+pub(crate) fn minimax() {
+    header(&["condition", "case", "iterations 3.1", "iterations 3.2", "products for the end", "worst error"]);
+    for condition in [10, 100, 1000] {
+        let rng = &mut Rng::with_seed(condition);
+        let pencil = Pencil::new(rng, 10_000, 0.01, condition as f64, 0.0);
+        for kind in [Kind::Easy, Kind::Hard1] {
+            let runs = [(); 3].map(|()| {
+                let instance = pencil.instance(rng, kind);
+                // Like the paper's rule on the decrease of H, this leaves about ten digits of the value.
+                (
+                    both_minimax(&pencil, &pencil.problem(&instance), Request::new().with_tolerance(1e-6)),
+                    instance.optimum,
+                )
+            });
+            let [first, second] = [0, 1].map(|k| mean(runs.iter().map(|(runs, _)| runs[k].iterations())));
+            let end = mean(runs.iter().map(|(runs, _)| runs[0].eigen_products));
+            let error = most(runs.iter().flat_map(|(runs, optimum)| runs.iter().map(|run| run.error(*optimum))));
+            println!("| {condition} | {kind:?} | {first:.0} | {second:.0} | {end:.0} | {error:.0e} |");
+        }
+    }
+}
+
+/// The time of `linear-time` as the nonzeros grow a hundredfold, with ten in each row of each matrix.
+pub(crate) fn linear_time() {
+    header(&["n", "nonzeros", "products", "seconds", "µs per nonzero", "error", "products ÷ cgb's", "time ÷ cgb's"]);
+    for n in [500, 5000, 50_000] {
+        let rng = &mut Rng::with_seed(n as u64);
+        let pencil = Pencil::new(rng, n, 10.0 / n as f64, 10.0, 0.0);
+        let instance = pencil.instance(rng, Kind::Easy);
+        let (problem, nonzeros) = (pencil.problem(&instance), pencil.a.to_sparse().nnz() + pencil.b.to_sparse().nnz());
+        let run = Run::new(LinearTime::new().with_epsilon(1e-4), &problem, Request::new());
+        let cgb = Run::new(Cgb::new(), &problem, Request::new());
+        println!(
+            "| {n} | {nonzeros} | {} | {:.2} | {:.1} | {:.0e} | {:.0} | {:.0} |",
+            run.products(),
+            run.seconds,
+            1e6 * run.seconds / nonzeros as f64,
+            run.error(instance.optimum),
+            run.products() / cgb.products(),
+            run.seconds / cgb.seconds,
+        );
+    }
+}

@@ -32,8 +32,10 @@ pub(crate) fn times(matrix: &SymmetricMatrix, x: &[f64]) -> Vec<f64> {
     product
 }
 
+/// Summed in halves, since the planted optima must be good to the last digit.
 pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
-    x.iter().zip(y).map(|(x, y)| x * y).sum()
+    let half = x.len() / 2;
+    if half == 0 { x[0] * y[0] } else { dot(&x[..half], &y[..half]) + dot(&x[half..], &y[half..]) }
 }
 
 /// Normal entries at random places, like MATLAB's `sprandsym(n, density)`.

@@ -9,11 +9,13 @@ use std::time::Instant;
 
 use trustopt::subproblem::{Request, Solution, Subproblem, SubproblemSolver};
 
-const TABLES: [(&str, fn()); 4] = [
+/// The last takes as long as all others together, and runs only by name.
+const TABLES: [(&str, fn()); 5] = [
     ("rendl-wolkowicz", tables::rendl_wolkowicz),
     ("cgb", tables::taati_salahi),
-    ("minimax", tables::minimax),
+    ("minimax", || tables::minimax(0.001, 5)),
     ("linear-time", tables::linear_time),
+    ("minimax-denser", || tables::minimax(0.01, 1)),
 ];
 
 /// Adds up the products that the solvers log for their first eigenvalue problem.
@@ -77,7 +79,8 @@ fn main() -> ExitCode {
     }
     log::set_logger(&EIGEN_WORK).expect("it is the only logger");
     log::set_max_level(log::LevelFilter::Debug);
-    for (name, table) in TABLES.into_iter().filter(|table| wanted.is_empty() || wanted.iter().any(|w| w == table.0)) {
+    let is_wanted = |name| wanted.iter().any(|wanted| wanted == name) || (wanted.is_empty() && name != names[4]);
+    for (name, table) in TABLES.into_iter().filter(|table| is_wanted(table.0)) {
         println!("## {name}\n");
         let start = Instant::now();
         table();

@@ -76,7 +76,6 @@ fn both_minimax(pencil: &Pencil, problem: &Subproblem<'_>, request: Request<'_>)
 
 /// Tables 1 to 4 of Taati and Salahi, with one instance for each row.
 pub(crate) fn taati_salahi() {
-    const BUDGET: u64 = 10_000;
     let (products, errors) = ("products: cgb, 3.1, 3.2", "error: cgb, 3.1, 3.2");
     header(&["class", "n", "condition", "case", products, "time ÷ cgb's: 3.1, 3.2", errors]);
     let sizes = [(1000, 1e-2), (10_000, 1e-4), (50_000, 1e-4)];
@@ -88,7 +87,7 @@ pub(crate) fn taati_salahi() {
                 let instance = pencil.instance(rng, kind);
                 let problem = pencil.problem(&instance);
                 let cgb = Run::new(Cgb::new().with_definite_multiplier(pencil.centre), &problem, Request::new());
-                let budget = if n > 10_000 { BUDGET / 2 } else { BUDGET };
+                let budget = if n > 10_000 { 3000 } else { 10_000 };
                 let [first, second] = both_minimax(&pencil, &problem, Request::new().with_max_products(budget));
                 let spent = |run: &Run| if run.products() >= budget as f64 { "+" } else { "" };
                 let [products, times, errors] = [
@@ -109,21 +108,23 @@ pub(crate) fn taati_salahi() {
     }
 }
 
-/// Table 1 of Jiang and Li (2019) at n = 10,000, with three instances for each row.
-pub(crate) fn minimax() {
+/// Table 1 of Jiang and Li (2019) at n = 10,000, with `count` instances for each row.
+pub(crate) fn minimax(density: f64, count: usize) {
     header(&["condition", "case", "iterations 3.1", "iterations 3.2", "products for the end", "worst error"]);
     for condition in [10, 100, 1000] {
         let rng = &mut Rng::with_seed(condition);
-        let pencil = Pencil::new(rng, 10_000, 0.01, condition as f64, 0.0);
+        let pencil = Pencil::new(rng, 10_000, density, condition as f64, 0.0);
         for kind in [Kind::Easy, Kind::Hard1] {
-            let runs = [(); 3].map(|()| {
-                let instance = pencil.instance(rng, kind);
-                // Like the paper's rule on the decrease of H, this leaves about ten digits of the value.
-                (
-                    both_minimax(&pencil, &pencil.problem(&instance), Request::new().with_tolerance(1e-6)),
-                    instance.optimum,
-                )
-            });
+            let runs: Vec<_> = (0..count)
+                .map(|_| {
+                    let instance = pencil.instance(rng, kind);
+                    // Like the paper's rule on the decrease of H, this leaves about ten digits of the value.
+                    (
+                        both_minimax(&pencil, &pencil.problem(&instance), Request::new().with_tolerance(1e-6)),
+                        instance.optimum,
+                    )
+                })
+                .collect();
             let [first, second] = [0, 1].map(|k| mean(runs.iter().map(|(runs, _)| runs[k].iterations())));
             let end = mean(runs.iter().map(|(runs, _)| runs[0].eigen_products));
             let error = most(runs.iter().flat_map(|(runs, optimum)| runs.iter().map(|run| run.error(*optimum))));
@@ -132,23 +133,35 @@ pub(crate) fn minimax() {
     }
 }
 
-/// The time of `linear-time` as the nonzeros grow a hundredfold, with ten in each row of each matrix.
+/// The time of `linear-time` as the nonzeros grow a hundredfold, with ten in each row of each matrix; then harder tasks.
 pub(crate) fn linear_time() {
-    header(&["n", "nonzeros", "products", "seconds", "µs per nonzero", "error", "products ÷ cgb's", "time ÷ cgb's"]);
-    for n in [500, 5000, 50_000] {
+    header(&[
+        "n",
+        "nonzeros",
+        "condition",
+        "case",
+        "ε",
+        "products",
+        "seconds",
+        "µs per nonzero",
+        "error",
+        "time ÷ cgb's",
+    ]);
+    let growing = [500, 5000, 50_000].map(|n| (n, 10.0, Kind::Easy, 1e-4));
+    let harder = [(10.0, Kind::Easy), (10.0, Kind::Hard2), (1000.0, Kind::Easy), (1000.0, Kind::Hard2)];
+    for (n, condition, kind, epsilon) in growing.into_iter().chain(harder.map(|task| (5000, task.0, task.1, 1e-8))) {
         let rng = &mut Rng::with_seed(n as u64);
-        let pencil = Pencil::new(rng, n, 10.0 / n as f64, 10.0, 0.0);
-        let instance = pencil.instance(rng, Kind::Easy);
+        let pencil = Pencil::new(rng, n, 10.0 / n as f64, condition, 0.0);
+        let instance = pencil.instance(rng, kind);
         let (problem, nonzeros) = (pencil.problem(&instance), pencil.a.to_sparse().nnz() + pencil.b.to_sparse().nnz());
-        let run = Run::new(LinearTime::new().with_epsilon(1e-4), &problem, Request::new());
+        let run = Run::new(LinearTime::new().with_epsilon(epsilon), &problem, Request::new());
         let cgb = Run::new(Cgb::new(), &problem, Request::new());
         println!(
-            "| {n} | {nonzeros} | {} | {:.2} | {:.1} | {:.0e} | {:.0} | {:.0} |",
+            "| {n} | {nonzeros} | {condition} | {kind:?} | {epsilon:e} | {} | {:.3} | {:.1} | {:.0e} | {:.0} |",
             run.products(),
             run.seconds,
             1e6 * run.seconds / nonzeros as f64,
             run.error(instance.optimum),
-            run.products() / cgb.products(),
             run.seconds / cgb.seconds,
         );
     }

@@ -65,6 +65,7 @@ struct Lowest {
 struct Sample {
     t: f64,
     value: f64,
+    residual: f64,
     y0: f64,
     z: Direction,
 }
@@ -150,7 +151,9 @@ fn dual_simplex(
         {
             return point;
         }
-        dual = dual.max(2.0 * sample.value - t);
+        // Temple's inequality bounds how far the eigenvalue can be below the Ritz value.
+        let doubt = sample.residual * (sample.residual / (lowest.value - sample.value).abs()).min(1.0);
+        dual = dual.max(2.0 * (sample.value - doubt) - t);
         history.push([t, sample.y0]);
         fresh.clear();
         // The steepest descent step: at a stationary point, the gradient lies along the radius.
@@ -241,6 +244,8 @@ struct Parametric<'a> {
     c: Vec<f64>,
     /// The relative accuracy of the eigenpairs.
     share: f64,
+    /// The least distance so far of `y₀` from its value at the answer.
+    miss: f64,
     /// Orthonormal vectors `z`. With the first axis they span the earlier eigenvectors.
     basis: Vec<Direction>,
 }
@@ -250,7 +255,7 @@ impl<'a> Parametric<'a> {
 
     fn new(problem: &'a Unit<'a>, radius: f64, tolerance: f64) -> Self {
         let c = problem.gradient.iter().map(|slope| slope / radius).collect();
-        Self { problem, radius, c, share: 0.1 * tolerance.min(1e-3), basis: Vec::new() }
+        Self { problem, radius, c, share: 0.1 * tolerance.min(1e-3), miss: 0.2, basis: Vec::new() }
     }
 
     /// The residual allowed to an eigenvector.
@@ -265,27 +270,34 @@ impl<'a> Parametric<'a> {
         if coupled && self.basis.is_empty() {
             self.remember(lowest.vector.clone());
         }
-        let mut sample = self.eigenpair(oracle, t, &self.start(t));
+        // By interlacing, the next eigenvalue is at least that of A, which bounds the error in y₀. Far from the answer,
+        // y₀ is needed only roughly, as long as its side is certain.
+        let rough = 0.03 * self.miss * self.miss;
+        let mut sample = self.eigenpair(oracle, t, &self.start(t), |value| rough * (lowest.value - value));
+        if sample.residual > self.tolerance(sample.value) && (sample.y0 - FRAC_1_SQRT_2).abs() < 4.0 * rough {
+            sample = self.eigenpair(oracle, t, &[&[sample.y0], &sample.z.v[..]].concat(), |_| 0.0);
+        }
+        self.miss = self.miss.min((sample.y0 - FRAC_1_SQRT_2).abs());
         self.remember(sample.z.clone());
         if sample.value > lowest.value + lowest.residual {
             // The eigenvalues of A interlace those of D(t), so this is not the lowest.
             let (mut start, overlap) = ([&[0.0], &lowest.vector.v[..]].concat(), dot(&lowest.vector.v, &sample.z.v));
             start[0] -= overlap * sample.y0;
             axpy(-overlap, &sample.z.v, &mut start[1..]);
-            sample = self.eigenpair(oracle, t, &start);
+            sample = self.eigenpair(oracle, t, &start, |_| 0.0);
         }
         sample
     }
 
-    fn eigenpair(&self, oracle: &mut Oracle<'_>, t: f64, start: &[f64]) -> Sample {
+    fn eigenpair(&self, oracle: &mut Oracle<'_>, t: f64, start: &[f64], allowed: impl Fn(f64) -> f64) -> Sample {
         let apply = |y: &[f64], out: &mut [f64]| {
             self.problem.hessian.apply(&y[1..], &mut out[1..]);
             axpy(y[0], &self.c, &mut out[1..]);
             out[0] = t * y[0] + dot(&self.c, &y[1..]);
         };
-        let (ritz, mut y) = oracle.eigenpair(start, apply, |value| self.tolerance(value));
+        let (ritz, mut y) = oracle.eigenpair(start, apply, |value| self.tolerance(value).max(allowed(value)));
         scale(1f64.copysign(y[0]), &mut y);
-        Sample { t, value: ritz.value, y0: y.remove(0), z: Direction::new(self.problem, y) }
+        Sample { t, value: ritz.value, residual: ritz.residual, y0: y.remove(0), z: Direction::new(self.problem, y) }
     }
 
     fn remember(&mut self, mut z: Direction) {

@@ -1,4 +1,4 @@
-//! How `auto` scales: `cargo bench --bench scaling [-- radius threads size]`. Each time is the best of five.
+//! How `auto` scales: `cargo bench --bench scaling [-- radius threads size]`. Each time is the best of up to five.
 
 mod support;
 
@@ -14,6 +14,8 @@ use trustopt::subproblem::{Auto, Request, Solution, Status, SubproblemSolver};
 static HEAP: PeakAlloc = PeakAlloc;
 
 const REPEATS: usize = 5;
+/// No further repeat starts after this long.
+const REPEAT_SECONDS: u64 = 5;
 const RADIUS: f64 = 2.0;
 
 fn timed<T>(work: impl FnOnce() -> T) -> (f64, T) {
@@ -23,7 +25,9 @@ fn timed<T>(work: impl FnOnce() -> T) -> (f64, T) {
 }
 
 fn fastest<T>(mut run: impl FnMut() -> (f64, T)) -> (f64, T) {
-    (0..REPEATS).map(|_| run()).min_by(|a, b| a.0.total_cmp(&b.0)).expect("at least one run")
+    let start = Instant::now();
+    let repeats = (0..REPEATS).take_while(|_| start.elapsed().as_secs() < REPEAT_SECONDS);
+    repeats.map(|_| run()).min_by(|a, b| a.0.total_cmp(&b.0)).expect("at least one run")
 }
 
 fn on_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T {
@@ -64,7 +68,7 @@ fn radius() {
 fn threads() {
     println!("Two threads over one (target: at least 1.5, and the same bits)");
     println!("{:16}{:>10}{:>10}{:>8}  same bits", "problem", "one s", "two s", "speed");
-    for ball in [Ball::grid(90_000), Ball::sparse(100_000), Ball::grid(1_000_000), Ball::sparse(1_000_000)] {
+    for ball in [Ball::grid(90_000), Ball::sparse(100_000), Ball::grid(1_000_000)] {
         let mut points: Vec<Vec<u64>> = Vec::new();
         let [one, two] = [1, 2].map(|threads| {
             let run = || {

@@ -39,7 +39,10 @@ def collect(args: argparse.Namespace, name: str, command: list[str]) -> list[Row
     path = args.results / f"{name}.csv"
     with path.open("w") as file:
         subprocess.run(command, stdout=file, check=True)
-    return read_rows(path)
+    rows = read_rows(path)
+    if not rows:
+        print(f"nothing in this part matches {args.only}")
+    return rows
 
 
 def cases(args: argparse.Namespace) -> None:

@@ -114,7 +114,12 @@ impl Point {
     pub(super) fn target(&self, problem: &Unit<'_>) -> f64 {
         let b = problem.constraint_gradient;
         let bent = dot(&self.normal, &self.normal) - 2.0 * dot(&self.normal, b) + dot(b, b);
-        Accuracy::new(problem, self.multiplier, norm(&self.x), bent.max(0.0).sqrt()).target(problem)
+        let length = norm(&self.x);
+        let accuracy = Accuracy::new(problem, self.multiplier, length, bent.max(0.0).sqrt());
+        // Deep inside a ball, a certificate must outweigh what the residual could gain over the whole radius.
+        let deep = problem.radius.filter(|_| problem.request.certificate() && self.multiplier == 0.0 && length > 0.0);
+        let share = deep.map_or(1.0, |radius| (4.0 * length / radius).clamp(1e-3, 1.0));
+        (share * accuracy.target(problem)).max(accuracy.noise / 2.0)
     }
 
     /// The residual as a multiple of its target.

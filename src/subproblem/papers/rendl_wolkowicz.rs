@@ -108,7 +108,8 @@ fn dual_simplex(
 ) -> Point {
     let (problem, radius) = (oracle.problem, parametric.radius);
     let (origin, size) = (Point::origin(problem), norm(&parametric.c));
-    let on_boundary = |point: Point, hard: bool| Point { hard, ..point.clone().at(point.fitted_multiplier()) };
+    let on_boundary =
+        |point: Point, hard: bool| Point { hard, ..point.clone().at(point.fitted_multiplier().max(-lowest.value)) };
     let primal_step = |from: &Point, along: &Direction| from.onto(problem, problem.upper, along);
     let primal_value = |point: &Point| 2.0 * (point.value(problem) / radius / radius);
 
@@ -139,7 +140,7 @@ fn dual_simplex(
 
         // Part 2
         let last = history.last().map_or(f64::INFINITY, |sample| sample[0]);
-        let t = next_parameter(bracket, &sides, &history, moves[0]);
+        let t = next_parameter(bracket, &sides, &history, moves[0], lowest.value);
         moves = [moves[1], (t - last).abs()];
 
         // Part 3
@@ -181,7 +182,13 @@ fn dual_simplex(
 /// The midpoint, or better the crossing of the tangents to `k`, or better still the inverse interpolation (38).
 ///
 /// An estimate counts only if it moves less than half as far as the one before the last, so that it cannot stall.
-fn next_parameter([low, high]: [f64; 2], sides: &[Option<Sample>; 2], history: &[[f64; 2]], earlier_move: f64) -> f64 {
+fn next_parameter(
+    [low, high]: [f64; 2],
+    sides: &[Option<Sample>; 2],
+    history: &[[f64; 2]],
+    earlier_move: f64,
+    ceiling: f64,
+) -> f64 {
     let last = history.last().map_or(low, |sample| sample[0]);
     let inside = |t: &f64| low < *t && *t < high;
     let shrinks = |t: &f64| (t - last).abs() < earlier_move / 2.0;
@@ -197,6 +204,10 @@ fn next_parameter([low, high]: [f64; 2], sides: &[Option<Sample>; 2], history: &
                 return t;
             }
             interpolated.filter(shrinks).or(crossing.filter(shrinks))
+        }
+        // Where interpolation overshoots the bracket, the other tangent is the ceiling on λ(t), the eigenvalue of A.
+        [Some(short), None] if interpolate(history).is_some_and(|t| t >= high) => {
+            Some(short.t + (ceiling - short.value) / (short.y0 * short.y0)).filter(inside)
         }
         _ => interpolated,
     };

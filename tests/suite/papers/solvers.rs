@@ -144,7 +144,7 @@ fn a_degenerate_problem_gets_the_right_value_or_a_typed_refusal() {
     let mut solved = 0;
     let faults = (0..1500).flat_map(|seed| {
         let problem = degenerate(seed);
-        let exact = solve(&mut Spectral::new(), &problem, Form::Dense, &Request::new());
+        let exact = problem.with(Form::Dense, |problem| Spectral::new().solve(problem));
         NAMES.map(|name| {
             let request = Request::new().with_max_products(50_000);
             match solve(&mut name.parse::<Builtin>().unwrap(), &problem, Form::Dense, &request) {

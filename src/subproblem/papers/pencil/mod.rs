@@ -248,14 +248,15 @@ impl Bracket {
                 return None;
             }
             let (mut point, converged) = self.end.stationary(oracle, &start, 0.0);
-            if !converged {
+            // A part in a null space that is not known yet sends the solution far away, where rounding hides the residual.
+            if !converged || norm(&point.residual()) > target {
                 if self.end.extend(oracle, &in_range) { continue } else { return None }
             }
             let excess = self.centre_on_null_space(oracle, &mut point);
             if is_inside(&point) && point.error(problem) <= 1.0 {
                 return Some(point);
             } else if self.side * excess >= 0.0 {
-                return self.recover(oracle, &point);
+                return self.recover(oracle, &point).filter(|point| point.error(problem) <= 1.5);
             } else if !self.end.extend(oracle, &point.normal) {
                 self.far = Some(point);
                 return None;

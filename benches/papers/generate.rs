@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 use trustopt::linalg::{Operator, SymmetricMatrix};
 use trustopt::sprs::{CsMat, TriMat};
-use trustopt::subproblem::{Cgb, Request, Subproblem, SubproblemSolver};
+use trustopt::subproblem::{Cgb, Request, Steihaug, Subproblem, SubproblemSolver};
 
 pub(crate) type Sparse = CsMat<f64>;
 
@@ -130,28 +130,22 @@ impl Pencil {
         Self { a, b, centre, end }
     }
 
-    /// Procedures 1 to 3: `x₀` is stationary at a drawn multiplier, or at the end. The bound is its level, or lies
-    /// between that and the level at the centre.
+    /// Procedures 1 to 3: `x₀` is stationary at a drawn multiplier, or at the end. Except in hard case 2, the optimal
+    /// multiplier is drawn between that one and the centre. The bound is the level there, so the optimum is known.
     pub(crate) fn instance(&self, rng: &mut Rng, kind: Kind) -> Instance {
         let n = self.a.dim();
-        let x: Vec<f64> = normals(rng, n).iter().map(|entry| entry / 10.0).collect();
-        let multiplier = if kind == Kind::Easy { self.centre + rng.f64() * (self.end - self.centre) } else { self.end };
+        let mut x: Vec<f64> = normals(rng, n).iter().map(|entry| entry / 10.0).collect();
+        let mut draw = |below: f64| self.centre + rng.f64() * (below - self.centre);
+        let multiplier = if kind == Kind::Easy { draw(self.end) } else { self.end };
         let (ax, bx) = (times(&self.a, &x), times(&self.b, &x));
-        let gradient = ax.iter().zip(&bx).map(|(ax, bx)| -(ax + multiplier * bx)).collect();
-        let mut instance = Instance { gradient, zeros: vec![0.0; n], bound: dot(&x, &bx) / 2.0, optimum: 0.0 };
-        if kind == Kind::Hard2 {
-            instance.optimum = dot(&x, &ax) / 2.0 + dot(&x, &instance.gradient);
-            return instance;
+        let gradient: Vec<f64> = ax.iter().zip(&bx).map(|(ax, bx)| -(ax + multiplier * bx)).collect();
+        if kind != Kind::Hard2 {
+            let lagrangian = stored(&sum(&self.a.to_sparse(), draw(multiplier), &self.b.to_sparse()));
+            let free = Steihaug::new().solve_with(&Subproblem::ball(&lagrangian, &gradient, 1e9), &tight());
+            x = free.expect("it is a ball").x().to_vec();
         }
-        let definite = stored(&sum(&self.a.to_sparse(), self.centre, &self.b.to_sparse()));
-        let free = Cgb::new().solve_with(&Subproblem::ball(&definite, &instance.gradient, 1e9), &tight());
-        let free = free.expect("it is a ball").x().to_vec();
-        instance.bound += rng.f64() * (dot(&free, &times(&self.b, &free)) / 2.0 - instance.bound);
-        // Our own `subspace` shares no algorithm with the solvers that are compared.
-        let request = Request::new().with_tolerance(1e-11).with_certificate(false);
-        let reference = trustopt::subproblem::Subspace::new().solve_with(&self.problem(&instance), &request);
-        instance.optimum = reference.expect("it is feasible").value();
-        instance
+        let optimum = dot(&x, &times(&self.a, &x)) / 2.0 + dot(&x, &gradient);
+        Instance { gradient, zeros: vec![0.0; n], bound: dot(&x, &times(&self.b, &x)) / 2.0, optimum }
     }
 
     pub(crate) fn problem<'a>(&'a self, instance: &'a Instance) -> Subproblem<'a> {

@@ -87,7 +87,7 @@ pub(crate) fn taati_salahi() {
                 let instance = pencil.instance(rng, kind);
                 let problem = pencil.problem(&instance);
                 let cgb = Run::new(Cgb::new().with_definite_multiplier(pencil.centre), &problem, Request::new());
-                let budget = if n > 10_000 { 3000 } else { 10_000 };
+                let budget = if n > 10_000 { 4000 } else { 10_000 };
                 let [first, second] = both_minimax(&pencil, &problem, Request::new().with_max_products(budget));
                 let spent = |run: &Run| if run.products() >= budget as f64 { "+" } else { "" };
                 let [products, times, errors] = [

@@ -179,3 +179,14 @@ fn a_saved_solver_keeps_its_settings() {
     assert_eq!(restored.solve(&problem), solver.solve(&problem));
     assert_ne!(restored.solve(&problem), LinearTime::new().solve(&problem));
 }
+
+#[test]
+fn a_minimizer_at_the_origin_and_one_held_by_a_tiny_eigenvalue_are_found() {
+    let (concave, bent, stiff) = (diagonal([-2.0]), diagonal([-1.0]), diagonal([1.0, 1e-17]));
+    for solver in &mut solvers()[1..4] {
+        let at_origin = solver.solve(&Subproblem::general(&concave, &[2.0], &bent, &[1.0], 0.0..=1.0)).unwrap();
+        assert_eq!((at_origin.status(), at_origin.x()), (Status::Optimal, &[0.0][..]));
+        let inside = solver.solve(&Subproblem::ball(&stiff, &[1e-14, 1e-19], 1.0)).unwrap();
+        assert_near(inside.value() / -5e-22, 1.0, 1e-4);
+    }
+}

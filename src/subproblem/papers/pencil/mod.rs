@@ -77,10 +77,13 @@ impl Pencil {
         let (problem, centre) = (oracle.problem, self.centre(oracle, solver)?);
         let (start, _) = End::regular(centre).stationary(oracle, &Point::origin(problem), 0.0);
         let mut solve = |form: Form| {
-            Ok(match self.locate(oracle, solver, start.clone(), form)? {
+            let point = match self.locate(oracle, solver, start.clone(), form)? {
                 Located::Solved(point) => point,
                 Located::Between(bracket) => finish(oracle, *bracket),
-            })
+            };
+            // If the minimizer is the origin, on the boundary, no other point nearby is feasible to a relative accuracy.
+            let origin = (form.bound == 0.0).then(|| Point::origin(problem).at(point.multiplier));
+            Ok(origin.filter(|origin| origin.error(problem) <= 1.0).unwrap_or(point))
         };
         if problem.lower == problem.upper {
             return solve(Form { bound: problem.upper, limits: FREE });
@@ -256,6 +259,11 @@ impl Bracket {
             if is_inside(&point) && point.error(problem) <= 1.0 {
                 return Some(point);
             } else if self.side * excess >= 0.0 {
+                // An eigenvalue that is lost in rounding may still hold the minimizer of a badly scaled problem inside.
+                let free = is_inside(&point).then(|| End::regular(0.0).stationary(oracle, &point, 0.0));
+                if let Some((free, _)) = free.filter(|(free, converged)| *converged && is_inside(free)) {
+                    return Some(free);
+                }
                 return self.recover(oracle, &point).filter(|point| point.error(problem) <= 1.5);
             } else if !self.end.extend(oracle, &point.normal) {
                 self.far = Some(point);

@@ -20,12 +20,15 @@ fn solve(problem: &Owned, cuts: &Cuts) -> Option<CutMinimizer> {
 /// Every other problem has small integers, for hard cases, and for cuts that are parallel, repeated or tangent.
 fn random_problem(seed: u64, n: usize) -> (Owned, Cuts) {
     let rng = &mut Rng::with_seed(seed);
-    let round = |v: f64| if seed % 2 == 0 { (1.4 * v).round() } else { v };
+    let round = |v: f64| if seed.is_multiple_of(2) { (1.4 * v).round() } else { v };
     let mut hessian = DMatrix::from_fn(n, n, |i, j| round((2.0 * rng.f64() - 1.0) * if i == j { 1.0 } else { 0.4 }));
     hessian.fill_upper_triangle_with_lower_triangle();
     let gradient = (vector(rng, n) * 0.5).map(round) / 2.0;
     let cuts = (0..rng.usize(0..=5)).map(|_| (vector(rng, n).map(round), round(1.2 * rng.f64() - 0.5))).collect();
-    (Owned { hessian, gradient, bound: Bound::Region { radius: 1.0, metric: None, sphere: seed % 5 == 0 } }, cuts)
+    (
+        Owned { hessian, gradient, bound: Bound::Region { radius: 1.0, metric: None, sphere: seed.is_multiple_of(5) } },
+        cuts,
+    )
 }
 
 /// The least value on a grid. Points outside the ball, or all on a sphere, are moved to the surface.

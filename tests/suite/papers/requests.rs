@@ -47,11 +47,11 @@ fn hard_case_2_is_told_without_iterating_in_a_large_null_space() {
     // A third of the pencil is singular at λ = 1, and the constraint's centre lies along all of it.
     let n = 900;
     let beta = |i: usize| if i % 3 == 2 { -1.0 } else { 1.0 } * (1.0 + i as f64 / 900.0);
-    let curvature = |i: usize| if i % 3 == 0 { 0.0 } else { 1.0 + (i % 7) as f64 };
+    let curvature = |i: usize| if i.is_multiple_of(3) { 0.0 } else { 1.0 + (i % 7) as f64 };
     let (a, b) = (diagonal((0..n).map(|i| curvature(i) - beta(i))), diagonal((0..n).map(beta)));
     let linear: Vec<f64> = (0..n).map(|i| (i as f64).sin()).collect();
     let gradient: Vec<f64> = (0..n).map(|i| -linear[i] - curvature(i) * 0.1).collect();
-    let x = |i: usize| if i % 3 == 0 { -linear[i] / beta(i) } else { 0.1 };
+    let x = |i: usize| if i.is_multiple_of(3) { -linear[i] / beta(i) } else { 0.1 };
     let least: f64 = (0..n).map(|i| x(i) * (beta(i) * x(i) / 2.0 + linear[i])).sum();
     for (room, is_hard) in [(1e-3, true), (-1e-3, false)] {
         let problem = Subproblem::general(&a, &gradient, &b, &linear, ..=least + room);

@@ -136,7 +136,7 @@ mod tests {
             let b = SymmetricMatrix::from_diagonal(&b).unwrap();
             let problem = Subproblem::general(&a, &gradient, &b, &[0.0; 12], ..=-3.0);
             let exact = Spectral::new().solve(&problem).unwrap();
-            let run = |unit: &Unit<'_>, objective: i32| {
+            let mut run = |unit: &Unit<'_>, objective: i32| {
                 Pencil::default().solve(&mut Oracle::new(unit, u64::MAX), "test", |oracle, bracket| {
                     let least = ldexp(exact.value(), -objective);
                     check(unit, Descent::new(oracle, &bracket, rule), &unit.point_from_user(exact.x()), least);
@@ -144,7 +144,7 @@ mod tests {
                     bracket.near
                 })
             };
-            let mut run = run;
+
             Scaling::default().enter(&problem, &Request::new(), |unit, sizes| run(unit, sizes.objective)).unwrap();
         }
         assert!(checked >= 35);
@@ -179,7 +179,8 @@ mod tests {
                 assert!(after <= std::mem::replace(&mut before, after) + 1e-8 * least.abs());
                 !goes_on
             });
-            assert!(stopped && (before / least - 1.0).abs() < 1e-8);
+            descent.point.refine(problem, descent.bound);
+            assert!(stopped && (height(problem, &descent) / least - 1.0).abs() < 1e-11);
         });
     }
 }

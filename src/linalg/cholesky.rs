@@ -11,15 +11,13 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
+use super::dense::is_narrow;
 use super::vector::{all_finite, axpy, dot, update, zero};
 use super::{Operator, Storage, SymmetricMatrix};
 use crate::error::Error;
 
 /// The most entries that a factor may have: 2 GiB of them.
 pub(crate) const FACTOR_LIMIT: usize = 1 << 28;
-
-/// Up to this size a plain loop beats the blocked factorization.
-const UNBLOCKED: usize = 16;
 
 /// A weighted matrix in a sum.
 pub(crate) type Term<'a> = (f64, &'a SymmetricMatrix);
@@ -62,6 +60,9 @@ impl std::fmt::Debug for Scratch {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Cholesky {
     dim: usize,
+    /// A dense factor's columns start at the diagonal, `stride` apart, and reach `band` rows below it.
+    band: usize,
+    stride: usize,
     factor: Vec<f64>,
     sparse: Option<Analysis>,
     scratch: Scratch,
@@ -88,8 +89,12 @@ impl Cholesky {
             let same = self.sparse.take().filter(|old| old.starts == starts && old.rows == rows);
             self.sparse.insert(same.map_or_else(|| Analysis::new(starts, rows, by_columns), Ok)?).symbolic.len_val()
         } else {
-            self.sparse = None;
-            n * n
+            let band = terms.iter().fold(0, |band, term| term.1.band().max(band)).min(n - 1);
+            (self.sparse, self.band) = (None, if is_narrow(n, band) { band } else { n - 1 });
+            self.stride = if is_narrow(n, band) { band + 1 } else { n + 1 };
+            // A later matrix of this size may have a wider band.
+            reserve(n * n, &mut self.factor)?;
+            n * self.stride.min(n)
         };
         reserve(len, &mut self.factor)?;
         self.factor.resize(len, 0.0);
@@ -121,21 +126,32 @@ impl Cholesky {
             );
             return outcome.is_ok() && all_finite(&self.factor);
         }
-        for (j, column) in self.factor.chunks_exact_mut(n).enumerate() {
-            column[j..].fill(0.0);
-            for &(weight, matrix) in terms {
+        for j in 0..n {
+            let range = self.dense_column(j);
+            let column = &mut self.factor[range];
+            for (k, &(weight, matrix)) in terms.iter().enumerate() {
                 match matrix.storage() {
-                    Storage::Dense(entries) => update(&entries[j * n..][j..n], &mut column[j..], |a, l| l + weight * a),
+                    Storage::Dense(entries) if k == 0 => {
+                        update(&entries[j * n + j..][..column.len()], column, |a, _| weight * a)
+                    }
+                    Storage::Dense(entries) => axpy(weight, &entries[j * n + j..][..column.len()], column),
                     Storage::Sparse(rows) => {
+                        if k == 0 {
+                            column.fill(0.0);
+                        }
                         let (indices, values) = rows.row(j);
-                        indices.iter().zip(values).for_each(|(&i, value)| column[i as usize] += weight * value);
+                        let below = indices
+                            .iter()
+                            .zip(values)
+                            .filter_map(|(&i, value)| Some(((i as usize).checked_sub(j)?, value)));
+                        below.for_each(|(offset, value)| column[offset] += weight * value);
                     }
                 }
             }
-            column[j] = shift(column[j]);
+            column[0] = shift(column[0]);
         }
-        if n <= UNBLOCKED {
-            return factorize_unblocked(n, &mut self.factor);
+        if self.stride <= n {
+            return self.factorize_band();
         }
         let stack = self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
         let sum = MatMut::from_column_major_slice_mut(&mut self.factor, n, n);
@@ -151,12 +167,14 @@ impl Cholesky {
             let v = MatMut::from_column_major_slice_mut(v, n, 1);
             return LltRef::new(symbolic, &self.factor).solve_in_place_with_conj(Conj::No, v, Par::Seq, stack);
         }
-        for (j, column) in self.factor.chunks_exact(n).enumerate() {
-            v[j] /= column[j];
-            axpy(-v[j], &column[j + 1..], &mut v[j + 1..]);
+        for j in 0..n {
+            let column = &self.factor[self.dense_column(j)];
+            v[j] *= column[0].recip();
+            axpy(-v[j], &column[1..], &mut v[j + 1..j + column.len()]);
         }
-        for (j, column) in self.factor.chunks_exact(n).enumerate().rev() {
-            v[j] = (v[j] - dot(&column[j + 1..], &v[j + 1..])) / column[j];
+        for j in (0..n).rev() {
+            let column = &self.factor[self.dense_column(j)];
+            v[j] = (v[j] - dot(&column[1..], &v[j + 1..j + column.len()])) * column[0].recip();
         }
     }
 
@@ -167,8 +185,34 @@ impl Cholesky {
                 let range = pattern.col_ptr()[j]..pattern.col_ptr()[j + 1];
                 (&self.factor[range.clone()], Some(&pattern.row_idx()[range]))
             }
-            _ => (&self.factor[j * self.dim..][j..self.dim], None),
+            _ => (&self.factor[self.dense_column(j)], None),
         }
+    }
+
+    fn dense_column(&self, j: usize) -> std::ops::Range<usize> {
+        j * self.stride..j * self.stride + (self.band + 1).min(self.dim - j)
+    }
+
+    /// Eliminates one column at a time from those that it reaches.
+    fn factorize_band(&mut self) -> bool {
+        for j in 0..self.dim {
+            let range = self.dense_column(j);
+            let (column, later) = self.factor[range.start..].split_at_mut(self.stride);
+            let (pivot, column) = (column[0].sqrt(), &mut column[..range.len()]);
+            if !(pivot > 0.0 && pivot.is_finite()) {
+                return false;
+            }
+            let inverse = pivot.recip();
+            column.iter_mut().for_each(|entry| *entry *= inverse);
+            column[0] = pivot;
+            for k in 1..column.len() {
+                later[(k - 1) * self.stride..]
+                    .iter_mut()
+                    .zip(&column[k..])
+                    .for_each(|(entry, l)| *entry -= column[k] * l);
+            }
+        }
+        true
     }
 
     /// For each row of `L`, the variable that it stands for; `None` if they are in order.
@@ -231,20 +275,4 @@ fn lower_pattern(terms: &[Term<'_>]) -> (Vec<usize>, Vec<usize>) {
         starts.push(rows.len());
     }
     (starts, rows)
-}
-
-fn factorize_unblocked(n: usize, entries: &mut [f64]) -> bool {
-    for j in 0..n {
-        let (done, rest) = entries.split_at_mut(j * n);
-        let column = &mut rest[j..n];
-        for earlier in done.chunks_exact(n) {
-            column.iter_mut().zip(&earlier[j..]).for_each(|(entry, l)| *entry -= earlier[j] * l);
-        }
-        let pivot = column[0].sqrt();
-        if !(pivot > 0.0 && pivot.is_finite()) {
-            return false;
-        }
-        column.iter_mut().for_each(|entry| *entry /= pivot);
-    }
-    true
 }

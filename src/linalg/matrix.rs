@@ -29,6 +29,8 @@ pub struct SymmetricMatrix {
     dim: usize,
     storage: Storage,
     norm: f64,
+    /// For dense storage, how far from the diagonal the nonzero entries reach. Kernels skip the rest.
+    band: usize,
 }
 
 /// Both triangles are held.
@@ -74,7 +76,7 @@ impl SymmetricMatrix {
     }
 
     pub(crate) fn empty() -> Self {
-        Self { dim: 0, storage: Storage::Dense(Vec::new()), norm: 0.0 }
+        Self { dim: 0, storage: Storage::Dense(Vec::new()), norm: 0.0, band: 0 }
     }
 
     /// A dense copy of any operator.
@@ -111,18 +113,16 @@ impl SymmetricMatrix {
     /// Becomes the matrix with these `n²` entries.
     pub(crate) fn adopt_dense(&mut self, n: usize, mut entries: Vec<f64>) -> Result<(), Error> {
         check_size("matrix", entries.len(), n * n)?;
-        let mut norm: f64 = 0.0;
-        for sum in entries.chunks_exact(n.max(1)).map(sum_abs) {
-            if !sum.is_finite() {
-                check_finite("matrix", &entries)?;
-            }
-            norm = norm.max(sum.min(f64::MAX));
+        let (band, norm) = dense::measure(n, &entries);
+        if !norm.is_finite() {
+            check_finite("matrix", &entries)?;
         }
-        dense::symmetrize(n, &mut entries, |entries, i, j| {
+        let norm = norm.min(f64::MAX);
+        dense::symmetrize(n, band, &mut entries, |entries, i, j| {
             let diagonal = [entries[i * n + i], entries[j * n + j]];
             mean_of_mirrored([i, j], [entries[i * n + j], entries[j * n + i]], diagonal, norm)
         })?;
-        *self = Self { dim: n, storage: Storage::Dense(entries), norm };
+        *self = Self { dim: n, storage: Storage::Dense(entries), norm, band };
         Ok(())
     }
 
@@ -158,6 +158,18 @@ impl SymmetricMatrix {
         self.norm
     }
 
+    /// No entry is further from the diagonal than this.
+    pub(crate) fn band(&self) -> usize {
+        self.band
+    }
+
+    pub(crate) fn reserve_dense(&mut self, n: usize) -> Result<(), Error> {
+        match &mut self.storage {
+            Storage::Dense(entries) => super::cholesky::reserve(n * n, entries),
+            Storage::Sparse(_) => Ok(()),
+        }
+    }
+
     pub(crate) fn diagonal_entry(&self, i: usize) -> f64 {
         match &self.storage {
             Storage::Dense(entries) => entries[i * self.dim + i],
@@ -186,7 +198,7 @@ impl SymmetricMatrix {
         scratch: &mut Vec<f64>,
     ) {
         match &self.storage {
-            Storage::Dense(entries) => dense::multiply(self.dim, entries, factor, vectors, products),
+            Storage::Dense(entries) => dense::multiply(self.dim, self.band, entries, factor, vectors, products),
             Storage::Sparse(rows) => rows.multiply(factor, vectors, products, scratch),
         }
     }
@@ -263,7 +275,7 @@ impl TryFrom<CsMatView<'_, f64>> for SymmetricMatrix {
             _ => mean_of_mirrored([i, j], pair, [diagonal[i], diagonal[j]], largest),
         })?;
         let norm = (0..n).map(|i| sum_abs(rows.row(i).1)).fold(0.0, f64::max).min(f64::MAX);
-        Ok(Self { dim: n, storage: Storage::Sparse(rows), norm })
+        Ok(Self { dim: n, storage: Storage::Sparse(rows), norm, band: n })
     }
 }
 

@@ -3,7 +3,7 @@
 pub(crate) mod cg;
 pub(crate) mod cholesky;
 pub(crate) mod deflated;
-mod dense;
+pub(crate) mod dense;
 pub(crate) mod eigen;
 pub(crate) mod extreme;
 pub(crate) mod lanczos;

@@ -7,7 +7,11 @@ const LANES: usize = 16;
 /// Runs `kernel` with the widest SIMD there is, unless `len` is too short to pay for the dispatch.
 #[inline(always)]
 fn vectorized<R>(len: usize, kernel: impl FnOnce() -> R) -> R {
-    if len < LANES { kernel() } else { pulp::Arch::new().dispatch(kernel) }
+    #[inline(never)]
+    fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
+        pulp::Arch::new().dispatch(kernel)
+    }
+    if len < LANES { kernel() } else { dispatch(kernel) }
 }
 
 #[inline(always)]
@@ -29,6 +33,7 @@ fn lane_sum(x: &[f64], y: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     (0..4).map(|i| (lanes[i] + lanes[i + 8]) + (lanes[i + 4] + lanes[i + 12])).sum::<f64>() + tail
 }
 
+#[inline(always)]
 pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
     vectorized(
         x.len(),
@@ -37,6 +42,7 @@ pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
     )
 }
 
+#[inline]
 pub(crate) fn sum_abs(x: &[f64]) -> f64 {
     vectorized(
         x.len(),
@@ -46,6 +52,7 @@ pub(crate) fn sum_abs(x: &[f64]) -> f64 {
 }
 
 /// The largest magnitude, or NaN if there is one.
+#[inline]
 pub(crate) fn max_abs(x: &[f64]) -> f64 {
     // Magnitudes order as their bits do, with NaN on top, and an integer maximum vectorizes.
     f64::from_bits(vectorized(
@@ -84,6 +91,7 @@ pub(crate) fn update(x: &[f64], y: &mut [f64], combine: impl Fn(f64, f64) -> f64
 }
 
 /// `y ← y + factor·x`
+#[inline(always)]
 pub(crate) fn axpy(factor: f64, x: &[f64], y: &mut [f64]) {
     update(x, y, |x, y| y + factor * x);
 }

@@ -76,14 +76,14 @@ impl Whitening {
     fn add_column(&self, j: usize, factor: f64, v: &mut [f64]) {
         match self.cholesky.factor_column(j) {
             (values, Some(rows)) => rows.iter().zip(values).skip(1).for_each(|(&i, value)| v[i] += factor * value),
-            (values, None) => axpy(factor, &values[1..], &mut v[j + 1..]),
+            (values, None) => axpy(factor, &values[1..], &mut v[j + 1..j + values.len()]),
         }
     }
 
     fn dot_column(&self, j: usize, v: &[f64]) -> f64 {
         match self.cholesky.factor_column(j) {
             (values, Some(rows)) => rows.iter().zip(values).skip(1).map(|(&i, value)| v[i] * value).sum(),
-            (values, None) => dot(&values[1..], &v[j + 1..]),
+            (values, None) => dot(&values[1..], &v[j + 1..j + values.len()]),
         }
     }
 

@@ -5,7 +5,6 @@ use super::local::{Context, Model};
 use super::progress::{MEMORY, Point, Progress, Purpose};
 use crate::linalg::vector::{all_finite, assign, axpy, dot, norm};
 use crate::model::source::Fault;
-use crate::tune;
 
 /// A step is taken if it gains this share of what the model promised.
 const ACCEPTED_RATIO: f64 = 1e-8;
@@ -46,6 +45,14 @@ impl Progress {
         }
     }
 
+    fn measure_violation(&self, context: Context<'_>, trial: &mut Point) -> Result<(), Fault> {
+        if !self.point.constraints.is_empty() {
+            context.evaluator.constraints(&trial.x, Some(self.point.constraints.len()), &mut trial.constraints)?;
+            trial.violation = norm(&self.memory.weighted(&trial.constraints));
+        }
+        Ok(())
+    }
+
     /// The fall of the merit that the violation's part of the model promises.
     fn feasibility_gain(&self) -> f64 {
         if self.step.purpose == Purpose::Descent {
@@ -69,12 +76,9 @@ impl Progress {
         let multipliers =
             point.multipliers.iter().zip(&memory.weights).fold(0.0, |sum, (y, weight)| f64::hypot(sum, y / weight));
         let gain = point.violation - step.violation;
-        let needed = if gain > violation_noise { step.change / (tune("PS", 0.5) * gain) } else { 0.0 };
+        let needed = if gain > violation_noise { step.change / (0.5 * gain) } else { 0.0 };
         let may_fall = self.rejections == 0 && self.tally.iterations < 200;
-        self.penalty = (self.penalty * if may_fall { tune("PF", 0.5) } else { 1.0 })
-            .max(needed)
-            .max(tune("PM", 1.0) * multipliers)
-            .min(1e150);
+        self.penalty = (self.penalty * if may_fall { 0.5 } else { 1.0 }).max(needed).max(multipliers).min(1e150);
         if self.penalty == 0.0 && gain > 0.0 {
             self.penalty = if step.change < 0.0 { -step.change / gain } else { 1.0 };
         }
@@ -84,54 +88,48 @@ impl Progress {
 impl Engine {
     /// Evaluates the functions at the end of the step.
     pub(super) fn try_step(&mut self, context: Context<'_>) -> Result<(), Fault> {
-        let (Progress { point, step, memory, .. }, trial) = (&self.progress, &mut self.trial);
+        let (Progress { point, step, .. }, trial) = (&self.progress, &mut self.trial);
         assign(&point.x, &mut trial.x);
         axpy(step.stretch, &step.direction, &mut trial.x);
         (trial.cost, trial.violation) = (f64::NAN, 0.0);
         if !all_finite(&trial.x) {
             return Ok(());
         }
-        let measure = |trial: &mut Point| {
-            context.evaluator.constraints(&trial.x, Some(point.constraints.len()), &mut trial.constraints)?;
-            trial.violation = norm(&memory.weighted(&trial.constraints));
-            Ok::<(), Fault>(())
-        };
-        measure(trial)?;
-        let model = self.local.at(context, point, memory);
-        if let Some(space) = &self.local.null_space
-            && step.purpose != Purpose::Restoration
-        {
-            // The second-order correction, back onto the linearized constraints' level. Without it their curvature
-            // would reject good steps near the solution.
-            for _ in 0..tune("SOC", 1.0) as usize {
-                let excess = trial.violation - step.violation;
-                if !(excess > 10.0 * model.violation_noise()
-                    && self.progress.penalty * excess > tune("SOCT", 0.1) * self.progress.predicted_gain())
-                {
-                    break;
-                }
-                let mut level = self.local.jacobian.times(&step.direction);
-                axpy(1.0, &point.constraints, &mut level);
-                let off: Vec<f64> = trial.constraints.iter().zip(level).map(|(value, level)| value - level).collect();
-                let mut correction = space.least_squares_step(&memory.weighted(&off));
-                if !all_finite(&correction) || norm(&correction) > tune("SOCL", 1.0) * step.length {
-                    break;
-                }
-                self.local.metric.step_to_user(&mut correction);
-                let mut corrected = Point { x: trial.x.clone(), ..Point::default() };
-                axpy(1.0, &correction, &mut corrected.x);
-                measure(&mut corrected)?;
-                if corrected.violation.is_nan() || corrected.violation >= trial.violation {
-                    break;
-                }
-                (trial.x, trial.constraints, trial.violation) =
-                    (corrected.x, corrected.constraints, corrected.violation);
-            }
+        self.progress.measure_violation(context, trial)?;
+        if let Some(corrected) = self.corrected_trial(context)? {
+            (self.trial.x, self.trial.constraints, self.trial.violation) =
+                (corrected.x, corrected.constraints, corrected.violation);
         }
-        if trial.violation.is_finite() {
-            trial.cost = context.evaluator.cost(&trial.x)?;
+        if self.trial.violation.is_finite() {
+            self.trial.cost = context.evaluator.cost(&self.trial.x)?;
         }
         Ok(())
+    }
+
+    /// The second-order correction, back to the level of the linearized constraints, where their curvature would eat
+    /// much of the step's gain. Without it, good steps near the solution are rejected.
+    fn corrected_trial(&self, context: Context<'_>) -> Result<Option<Point>, Fault> {
+        let (Progress { point, step, memory, penalty, .. }, trial) = (&self.progress, &self.trial);
+        let Some(space) = self.local.null_space.as_ref().filter(|_| step.purpose != Purpose::Restoration) else {
+            return Ok(None);
+        };
+        let excess = trial.violation - step.violation;
+        if !(excess > 10.0 * self.model(context).violation_noise()
+            && penalty * excess > 0.1 * self.progress.predicted_gain())
+        {
+            return Ok(None);
+        }
+        let mut off = trial.constraints.clone();
+        axpy(-1.0, &point.constraints, &mut off);
+        axpy(-1.0, &self.local.jacobian.times(&step.direction), &mut off);
+        let mut corrected = Point { x: space.least_squares_step(&memory.weighted(&off)), ..Point::default() };
+        if !all_finite(&corrected.x) || norm(&corrected.x) > step.length {
+            return Ok(None);
+        }
+        self.local.metric.step_to_user(&mut corrected.x);
+        axpy(1.0, &trial.x, &mut corrected.x);
+        self.progress.measure_violation(context, &mut corrected)?;
+        Ok(Some(corrected).filter(|corrected| corrected.violation < trial.violation))
     }
 
     pub(super) fn judge(&mut self, context: Context<'_>) -> Result<Judgement, Fault> {
@@ -143,16 +141,13 @@ impl Engine {
             return Ok(Judgement { ratio: f64::NEG_INFINITY, slope, change: f64::INFINITY, ..Judgement::default() });
         }
         let noise = progress.merit_noise(self.local.at(context, point, memory));
-        // A step may go uphill, as long as it stays well below the highest of the last few points.
-        let remembered = if step.purpose == Purpose::Descent && step.stretch == 1.0 {
-            tune("MEM", MEMORY as f64) as usize
-        } else {
-            0
-        };
+        // A step may go uphill, as long as it stays well below the higher of the last two points.
+        let remembered = if step.purpose == Purpose::Descent && step.stretch == 1.0 { MEMORY } else { 0 };
         let slack = progress.history[..remembered].iter().map(|&past| progress.merit(past) - merit).fold(0.0, f64::max);
         let own_ratio = -change / predicted;
         let relaxed = own_ratio.max((slack - change) / (slack + predicted));
-        let ratio = if tune("OWN", 0.0) > 0.0 { own_ratio.max(relaxed.min(tune("OWN", 0.0))) } else { relaxed };
+        // Only a step that is good by itself can enlarge the radius.
+        let ratio = own_ratio.max(relaxed.min(0.5));
         let judgement = Judgement {
             accepted: predicted > 0.0 && ratio >= ACCEPTED_RATIO,
             ratio,

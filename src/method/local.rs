@@ -58,18 +58,28 @@ impl Local {
         Model { local: self, point, memory, context }
     }
 
-    pub(super) fn set_sizes(&mut self, point: &Point, memory: &Memory) {
-        assign(&memory.typical, &mut self.sizes);
+    /// Gives both models the memory that a dense Hessian needs, also once it is scaled. None of it is touched yet.
+    pub(super) fn reserve_like(&mut self, first: &mut Self, n: usize) -> Result<(), Error> {
+        if !first.curvature.is_dense() {
+            return Ok(());
+        }
+        self.curvature.reserve_dense(n)?;
+        for local in [self, first] {
+            [&mut local.sizes, &mut local.response, &mut local.probe, &mut local.metric.sizes]
+                .iter_mut()
+                .for_each(|vector| vector.reserve(n - vector.len()));
+            local.reduced.reserve_dense(n)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn set_sizes(&mut self, point: &Point) {
+        assign(&point.typical, &mut self.sizes);
         update(&point.x, &mut self.sizes, |x, typical| x.abs().max(typical));
     }
 
-    pub(super) fn evaluate_gradient(
-        &mut self,
-        context: Context<'_>,
-        point: &mut Point,
-        memory: &Memory,
-    ) -> Result<(), Fault> {
-        self.set_sizes(point, memory);
+    pub(super) fn evaluate_gradient(&mut self, context: Context<'_>, point: &mut Point) -> Result<(), Fault> {
+        self.set_sizes(point);
         point.exact_gradient = context.evaluator.gradient(&point.x, &self.sizes, &mut point.gradient)?;
         Ok(check_finite(
             if point.exact_gradient { "gradient" } else { "the gradient by differences" },
@@ -206,7 +216,7 @@ impl Local {
         if self.null_space.is_none() {
             self.metric.set_diagonal(&sizes);
         }
-        memory.earlier_adaptive.clone_from(&self.metric.sizes);
+        assign(&self.metric.sizes, &mut memory.earlier_adaptive);
         memory.adaptive = sizes;
     }
 

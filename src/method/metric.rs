@@ -13,7 +13,7 @@ use crate::subproblem::{Auto, Request, Subproblem, SubproblemSolver};
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Scaling {
-    /// The identity at first, and `Adaptive` from the point where progress has become slow.
+    /// The identity at first. Without constraints, `Adaptive` once a run has taken 50 iterations.
     #[default]
     Auto,
     /// A ball.
@@ -52,8 +52,6 @@ struct Full {
 }
 
 impl Metric {
-    pub(super) const DEFINITE: u8 = PARTIAL_SHIFTS.len() as u8;
-
     pub(super) fn set_diagonal(&mut self, sizes: &[f64]) {
         assign(sizes, &mut self.sizes);
         self.full = None;
@@ -157,7 +155,7 @@ pub(super) fn square(matrix: &dyn Operator, v: &[f64]) -> f64 {
     dot(v, &product)
 }
 
-/// Moves the adaptive sizes toward `|Hᵢᵢ|^(−1/2)`. A size may shrink at once, but grows slowly, since a diagonal entry
+/// Moves the adaptive sizes toward `|Hᵢᵢ|^(−1/2)`. A size may shrink at once, but grows at most tenfold, since a diagonal entry
 /// that passes through zero says nothing about the variable.
 pub(super) fn adapt(sizes: &mut Vec<f64>, n: usize, diagonal: impl Fn(usize) -> f64) {
     let wanted = |i: usize| Some(diagonal(i).abs().sqrt().recip()).filter(|size| size.is_normal());
@@ -166,6 +164,6 @@ pub(super) fn adapt(sizes: &mut Vec<f64>, n: usize, diagonal: impl Fn(usize) -> 
         sizes.extend((0..n).map(|i| wanted(i).unwrap_or(least)));
     }
     for (i, size) in sizes.iter_mut().enumerate() {
-        *size = wanted(i).unwrap_or(*size).min(*size * crate::tune("GROW", 2.0)).clamp(1e-100, 1e100);
+        *size = wanted(i).unwrap_or(*size).min(*size * 10.0).clamp(1e-100, 1e100);
     }
 }

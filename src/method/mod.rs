@@ -1,9 +1,11 @@
 //! The scaled trust-region method, as an argmin solver. With constraints it takes composite steps.
 
+mod descent;
 mod engine;
 mod judge;
 mod local;
 mod metric;
+mod modelling;
 mod normal;
 mod progress;
 mod radius;
@@ -17,6 +19,7 @@ mod sizes;
 mod solver;
 mod step;
 mod stop;
+mod update;
 
 pub(crate) use engine::Engine;
 pub use metric::Scaling;

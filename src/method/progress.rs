@@ -6,12 +6,14 @@ use crate::linalg::vector::{assign, max_abs};
 use crate::model::quasi_newton::QuasiNewton;
 
 /// The accepted points that a step may be compared with.
-pub(super) const MEMORY: usize = 5;
+pub(super) const MEMORY: usize = 2;
 
 #[derive(Debug, Clone, Default)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Point {
     pub(super) x: Vec<f64>,
+    /// The least size of each variable, for differences.
+    pub(super) typical: Vec<f64>,
     pub(super) cost: f64,
     pub(super) constraints: Vec<f64>,
     /// The norm of the weighted constraints.
@@ -107,8 +109,6 @@ pub(super) struct Attempt {
 #[derive(Debug, Clone, Default)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Memory {
-    /// The least size of each variable, for differences.
-    pub(super) typical: Vec<f64>,
     /// The least size of each variable, for the tests of convergence.
     pub(super) floors: Vec<f64>,
     /// The constraints' weights in the violation.
@@ -128,9 +128,10 @@ pub(super) struct Progress {
     pub(super) memory: Memory,
     /// The step to try next.
     pub(super) step: Step,
-    /// The last step taken, and its ratio.
+    /// The last step taken.
     pub(super) last_step: Vec<f64>,
-    pub(super) last_ratio: f64,
+    /// Whether it behaved as Newton steps do near a minimizer whose Hessian is singular.
+    pub(super) creeping: bool,
     pub(super) radius: f64,
     pub(super) shift: u8,
     /// The solves at this point. A resumed run repeats them, so that the solver has the same work to reuse.
@@ -144,15 +145,29 @@ pub(super) struct Progress {
     /// The iterations since the merit or the gradient last fell by more than noise, and that gradient.
     pub(super) idle: u32,
     pub(super) least_residual: f64,
-    /// The largest entries of the first point and of its gradient.
+    /// The largest entry of the first point, its cost, and the largest entry of any gradient so far.
     pub(super) first_size: f64,
-    pub(super) first_gradient: f64,
+    pub(super) first_cost: f64,
+    pub(super) largest_gradient: f64,
     pub(super) tally: Tally,
     pub(super) verdict: Option<Verdict>,
+    /// The verdict that stands if the escape from this point fails.
+    pub(super) reprieved: Option<Verdict>,
     pub(super) curvature_certified: bool,
 }
 
 impl Progress {
+    /// Starts the records from the first point.
+    pub(super) fn open(&mut self, radius: f64) {
+        let point = &self.point;
+        self.best.set(point);
+        self.history.fill([point.cost, point.violation]);
+        (self.first_size, self.first_cost) = (max_abs(&point.x), point.cost);
+        (self.largest_gradient, self.least_residual) = (max_abs(&point.residual), f64::MAX);
+        (self.step.direction, self.last_step) = (vec![0.0; point.x.len()], vec![0.0; point.x.len()]);
+        self.radius = super::radius::bounded(radius);
+    }
+
     /// Whether all sizes agree, as they do unless a checkpoint is damaged or belongs to another problem.
     pub(super) fn is_sound(&self, n: usize) -> bool {
         let (Self { point, best, memory, step, .. }, m) = (self, self.point.constraints.len());
@@ -161,7 +176,7 @@ impl Progress {
             &point.gradient,
             &point.residual,
             &best.x,
-            &memory.typical,
+            &point.typical,
             &memory.floors,
             &step.direction,
             &self.last_step,

@@ -1,18 +1,24 @@
 //! The radius rule.
 
-use crate::tune;
+use super::local::Model;
+use crate::linalg::vector::norm;
 
 /// The radius stays where its square is a normal number.
 pub(super) fn bounded(radius: f64) -> f64 {
     if radius.is_nan() { 1e-150 } else { radius.clamp(1e-150, 1e150) }
 }
 
+/// Where there is no Newton step to go by: the length of the start, but at least that of a unit step.
+pub(super) fn first(model: Model<'_>) -> f64 {
+    model.reach() / norm(&model.local.sizes).min(1.0)
+}
+
 /// After a step of this length was taken.
 pub(super) fn after_acceptance(radius: f64, length: f64, ratio: f64) -> f64 {
     bounded(match ratio {
-        _ if ratio >= tune("HI", 0.75) => radius.max(tune("GR", 3.0) * length).min(tune("CAP", 1e300) * length),
-        _ if ratio < tune("LO", 0.1) => length * tune("SH", 0.5),
-        _ => radius.min(tune("CAP2", 1e300) * length),
+        0.75.. => radius.max(3.0 * length),
+        ..0.1 => length / 2.0,
+        _ => radius,
     })
 }
 
@@ -20,12 +26,12 @@ pub(super) fn after_acceptance(radius: f64, length: f64, ratio: f64) -> f64 {
 /// over the step, kept within bounds.
 pub(super) fn after_rejection(length: f64, slope: f64, change: f64) -> f64 {
     let share = slope / (2.0 * (slope - change));
+    bounded(length * if share.is_finite() && change.is_finite() { share.clamp(0.1, 0.5) } else { 0.25 })
+}
+
+/// After a step along negative curvature was rejected: the minimizer of the quartic that explains its ratio.
+pub(super) fn after_failed_escape(length: f64, ratio: f64) -> f64 {
     bounded(
-        length
-            * if share.is_finite() && change.is_finite() {
-                share.clamp(tune("RL", 0.1), tune("RH", 0.5))
-            } else {
-                0.25
-            },
+        length * if ratio.is_finite() && ratio < 0.5 { (0.5 / (1.0 - ratio)).sqrt().clamp(1e-3, 0.5) } else { 0.25 },
     )
 }

@@ -17,7 +17,7 @@ use crate::subproblem::{Auto, Request, Subproblem, SubproblemSolver, Work};
 pub(super) fn is_needed(model: Model<'_>, dogleg: &Dogleg) -> bool {
     let violation = model.point.violation;
     let gain = norm(&dogleg.gradient) * model.reach() / violation;
-    !model.point.feasible && gain <= crate::tune("REST", 1e-3) * violation
+    !model.point.feasible && gain <= 1e-3 * violation
 }
 
 /// The model of half the squared violation at one point.

@@ -1,36 +1,36 @@
 //! The sizes of variables and constraints, to which all default tolerances are relative.
 
-use super::local::Local;
+use super::local::{Local, Model};
 use super::progress::{Memory, Point};
 use super::{Scaling, Settings};
 use crate::linalg::vector::{max_abs, norm};
 
 impl Memory {
     /// Without typical sizes, a variable's is its start, but at most one: a far start says nothing about the solution.
-    pub(super) fn guess_sizes(&mut self, settings: &Settings, x: &[f64]) {
+    pub(super) fn guess_sizes(&mut self, settings: &Settings, point: &mut Point) {
         if let Scaling::TypicalSizes(sizes) = &settings.scaling {
-            (self.typical, self.floors) = (sizes.clone(), sizes.clone());
+            (point.typical, self.floors) = (sizes.clone(), sizes.clone());
             return;
         }
         let own = |x: f64, other: f64| if x.abs() > 1e-100 { x.abs().min(1.0) } else { other };
-        let common = own(max_abs(x), 1.0);
-        self.typical = x.iter().map(|&x| own(x, common)).collect();
-        self.floors = x.iter().map(|&x| own(x, 1e-6 * common)).collect();
+        let common = own(max_abs(&point.x), 1.0);
+        point.typical = point.x.iter().map(|&x| own(x, common)).collect();
+        self.floors = point.x.iter().map(|&x| own(x, 1e-6 * common)).collect();
     }
 
     /// A start of 10⁻²⁰ may only mean zero. Where differences saw nothing but rounding, this takes the size to be one.
     /// Says whether any size changed.
-    pub(super) fn widen_unseen_sizes(&mut self, settings: &Settings, point: &Point) -> bool {
+    pub(super) fn widen_unseen_sizes(&mut self, settings: &Settings, point: &mut Point) -> bool {
         if point.exact_gradient || matches!(settings.scaling, Scaling::TypicalSizes(_)) {
             return false;
         }
         let mut widened = false;
-        for (size, slope) in self.typical.iter_mut().zip(&point.gradient) {
+        for (size, slope) in point.typical.iter_mut().zip(&point.gradient) {
             if *size < 1e-2 && slope.abs() * *size <= 1e-6 * point.cost.abs() {
                 (*size, widened) = (1.0, true);
             }
         }
-        self.floors.clone_from(&self.typical);
+        self.floors.clone_from(&point.typical);
         widened
     }
 
@@ -51,22 +51,32 @@ impl Memory {
         step.iter().enumerate().map(|(i, step)| step.abs() / self.size(x, i)).fold(0.0, f64::max)
     }
 
-    /// Weighs all constraints alike, but for those far from the median size, which are brought near it.
+    /// Divides each constraint by the norm of its gradient at the start, unless that all but vanishes there.
     pub(super) fn weigh_constraints(&mut self, point: &Point, local: &Local) {
-        let reach = norm(&local.sizes);
-        let sizes =
-            (0..point.constraints.len()).map(|i| local.jacobian.row_norm(i).max(point.constraints[i].abs() / reach));
-        let mut sorted: Vec<f64> = sizes.clone().filter(|size| size.is_normal()).collect();
-        sorted.sort_by(f64::total_cmp);
-        let (median, spread) = (sorted.get(sorted.len() / 2).copied().unwrap_or(1.0), crate::tune("WS", 10.0));
-        self.weights = sizes
-            .map(
-                |size| if size.is_normal() { (size / median).clamp(1.0 / spread, spread) / size } else { 1.0 / median },
-            )
-            .collect();
+        let far = if local.linear { f64::INFINITY } else { 1e3 * norm(&local.sizes).max(1.0) };
+        let size = |(i, value): (usize, &f64)| local.jacobian.row_norm(i).max(value.abs() / far);
+        let weight = |size: f64| if size > 1e-300 { size.recip() } else { 1.0 };
+        self.weights = point.constraints.iter().enumerate().map(size).map(weight).collect();
     }
 
     pub(super) fn weighted(&self, constraints: &[f64]) -> Vec<f64> {
         constraints.iter().zip(&self.weights).map(|(value, weight)| value * weight).collect()
+    }
+}
+
+impl Model<'_> {
+    /// The typical sizes for the next point. One grows, up to one, while the cost bends too little over it to stand out
+    /// from its own rounding.
+    pub(super) fn next_typical_sizes(self, typical: &mut Vec<f64>) {
+        typical.clone_from(&self.point.typical);
+        if self.local.curvature.is_estimated() && !matches!(self.context.settings.scaling, Scaling::TypicalSizes(_)) {
+            for (i, typical) in typical.iter_mut().enumerate() {
+                let (size, curvature) =
+                    (self.local.sizes[i], self.local.response[i] / self.memory.size(&self.point.x, i));
+                if curvature * size * size < 1e-3 * self.point.cost.abs() {
+                    *typical = (10.0 * size).min(1.0).max(*typical);
+                }
+            }
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! The step phase: poses the subproblem, and checks what the plugged-in solver makes of it.
+//! Poses the subproblem, and checks what the plugged-in solver makes of it.
 
 use super::local::Model;
 use super::metric::square;

@@ -34,7 +34,7 @@ impl Model<'_> {
     }
 
     /// Whether changing the variables by this share of their sizes could explain each entry of the gradient.
-    fn is_gradient_within(self, share: f64) -> bool {
+    pub(super) fn is_gradient_within(self, share: f64) -> bool {
         let response = &self.local.response;
         // With constraints, the projection spreads the error of each entry over all of them.
         let spread = match self.point.constraints.len() {
@@ -80,6 +80,9 @@ impl Engine {
         if let Some(verdict) = self.out_of_bounds(context) {
             return Ok(Some(verdict));
         }
+        if let Some(verdict) = self.progress.reprieved {
+            return Ok((!self.escape(context)?).then_some(verdict));
+        }
         if self.is_restoring(context) {
             return self.restore(context);
         }
@@ -99,13 +102,14 @@ impl Engine {
         }
         let model = self.model(context);
         let verdict = match stationary {
-            Some(_) if model.is_resolved() => Verdict::Converged,
+            Some(_) if model.is_resolved() && !self.has_outrun_precision(context) => Verdict::Converged,
             Some(_) => Verdict::PrecisionLimit,
             None if self.is_nearly_feasible(context) && model.is_gradient_within(1e-5) => Verdict::PrecisionLimit,
             None => return Ok(Some(Verdict::Stalled)),
         };
         self.progress.curvature_certified = stationary == Some(true);
-        Ok((stationary == Some(true) || !self.escape(context)?).then_some(verdict))
+        self.progress.reprieved = (stationary != Some(true) && self.escape(context)?).then_some(verdict);
+        Ok(self.progress.reprieved.is_none().then_some(verdict))
     }
 
     fn out_of_bounds(&self, context: Context<'_>) -> Option<Verdict> {
@@ -116,6 +120,19 @@ impl Engine {
 
     fn is_nearly_feasible(&self, context: Context<'_>) -> bool {
         self.progress.point.feasible || self.progress.point.violation <= 1e6 * self.model(context).violation_noise()
+    }
+
+    /// Whether the gradient is far below the largest that the run has seen.
+    fn has_gradient_fallen(&self) -> bool {
+        max_abs(&self.progress.point.residual) <= 1e-4 * self.progress.largest_gradient
+    }
+
+    /// Whether the gradient only looks small because the point has grown until its last place spans the landscape.
+    fn has_outrun_precision(&self, context: Context<'_>) -> bool {
+        let grown = max_abs(&self.progress.point.x) > 1e6 * self.progress.first_size.max(1.0);
+        let Progress { point, first_cost, .. } = &self.progress;
+        let sloping = self.model(context).scaled_residual(&point.residual) >= 1e-3 * (first_cost - point.cost).abs();
+        context.settings.gradient_tolerance.is_none() && grown && sloping && point.constraints.is_empty()
     }
 
     fn has_small_gradient(&self, context: Context<'_>) -> bool {
@@ -129,14 +146,22 @@ impl Engine {
 
     /// The default test, on the step that has just been proposed.
     fn has_small_step(&mut self, context: Context<'_>) -> Result<Stationary, Fault> {
-        let Progress { point, memory, step, radius, tally, .. } = &mut self.progress;
+        let fallen = self.has_gradient_fallen();
+        let Progress { point, memory, step, last_step, rejections, radius, tally, .. } = &mut self.progress;
         let model = self.local.at(context, point, memory);
+        // The first step within the tolerance is still worth taking, since it doubles the digits.
+        let polished = *rejections > 0
+            || !point.exact_gradient
+            || memory.relative_length(&point.x, last_step) <= model.step_tolerance();
+        let tolerance = model.step_tolerance() * if polished { 1.0 } else { 1e-3 };
+        // A step can be small beside a large point and still matter, so the gradient must have fallen too.
         let is_small =
-            |step: &Step| step.interior && memory.relative_length(&point.x, &step.direction) <= model.step_tolerance();
+            |step: &Step| fallen && step.interior && memory.relative_length(&point.x, &step.direction) <= tolerance;
         // Where minimizers form a valley there is no Newton step. Then the gradient must be tiny, and the model have
         // nothing to offer beyond the cost's rounding.
         let is_flat = |step: &Step| {
-            -step.change <= 10.0 * f64::EPSILON * point.cost.abs()
+            fallen
+                && -step.change <= 10.0 * f64::EPSILON * point.cost.abs()
                 && model.is_gradient_within(0.01 * model.step_tolerance())
         };
         if context.settings.gradient_tolerance.is_some() || !point.feasible || !(is_small(step) || is_flat(step)) {
@@ -166,7 +191,7 @@ impl Engine {
     /// Sets a step along negative curvature, if there is any that the cost can show.
     fn escape(&mut self, context: Context<'_>) -> Result<bool, Fault> {
         let progress = &mut self.progress;
-        let first = progress.step.purpose != Purpose::Escape || progress.rejections == 0;
+        let first = progress.reprieved.is_none();
         let model = self.local.at(context, &progress.point, &progress.memory);
         let bend = match self.bend.take() {
             Some(known) => known,

@@ -87,6 +87,15 @@ impl Curvature {
         Ok(())
     }
 
+    /// Whether the cost's part is the user's dense matrix.
+    pub(crate) fn is_dense(&self) -> bool {
+        self.forms[0] == Form::Held && self.parts[0].stored().is_some_and(|matrix| !matrix.is_sparse())
+    }
+
+    pub(crate) fn reserve_dense(&mut self, n: usize) -> Result<(), crate::Error> {
+        self.parts[0].matrix.reserve_dense(n)
+    }
+
     pub(crate) fn is_estimated(&self) -> bool {
         self.forms.contains(&Form::Missing)
     }

@@ -1,9 +1,10 @@
 //! What users' functions may return.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use nalgebra::allocator::Allocator;
-use nalgebra::{DMatrix, DefaultAllocator, Dim, OMatrix};
+use nalgebra::{DMatrix, DefaultAllocator, Dim, Dyn, OMatrix, VecStorage};
 use sprs::CsMat;
 
 use super::Vector;
@@ -240,11 +241,20 @@ nested_rows! {
 
 impl<R: Dim, C: Dim> HessianValue for OMatrix<f64, R, C>
 where
-    DefaultAllocator: Allocator<R, C>,
+    DefaultAllocator: Allocator<R, C, Buffer<f64>: 'static>,
 {
     fn store(self, place: &mut Symmetric) -> Result<(), Fault> {
         check_size("matrix", self.ncols(), self.nrows())?;
-        Ok(place.matrix.assign_dense(self.nrows(), |entries| entries.extend_from_slice(self.as_slice()))?)
+        let n = self.nrows();
+        // Storage on the heap is taken over, not copied.
+        let mut storage = self.data;
+        match (&mut storage as &mut dyn Any).downcast_mut::<VecStorage<f64, Dyn, Dyn>>() {
+            Some(heap) => place.matrix.adopt_dense(n, std::mem::replace(heap, DMatrix::zeros(0, 0).data).into())?,
+            None => place
+                .matrix
+                .assign_dense(n, |entries| entries.extend(OMatrix::<f64, R, C>::from_data(storage).iter()))?,
+        }
+        Ok(())
     }
 }
 

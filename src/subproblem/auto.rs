@@ -13,6 +13,7 @@ builtin_solver! {
     /// | problem | solvers, in order |
     /// | --- | --- |
     /// | trust region, stored, up to 150 variables | `more-sorensen`, `spectral` |
+    /// | trust region, dense but within a band of 20 | `more-sorensen`, `gltr` |
     /// | trust region, stored, larger | `gltr` for as long as it is cheaper, `more-sorensen`, `subspace` |
     /// | trust region, matrix-free | `gltr`, `subspace` |
     /// | general, up to 150 variables | `spectral`, `subspace` |
@@ -46,10 +47,13 @@ struct AutoMethod {
 fn plan(problem: &Unit<'_>) -> &'static [Choice] {
     use Choice::{Gltr, MoreSorensen, Spectral, Subspace};
     let (small, stored) = (problem.dim() <= SMALL, ShiftedFactor::is_direct(problem));
+    // A narrow band factorizes for the price of a few products.
+    let narrow = problem.hessian.stored().is_some_and(|matrix| !matrix.is_sparse() && matrix.band() <= 20);
     let guided = problem.request.warm_start().is_some() || problem.request.preconditioner().is_some();
     match problem.radius {
         _ if guided && !small => &[Subspace, Spectral],
         Some(_) if stored && small => &[MoreSorensen, Spectral],
+        Some(_) if narrow => &[MoreSorensen, Gltr],
         Some(_) if stored => &[Gltr, MoreSorensen, Subspace],
         Some(_) => &[Gltr, Subspace],
         None if small => &[Spectral, Subspace],

@@ -1,17 +1,43 @@
-//! Trust-region optimization.
+//! Trust-region optimization of smooth functions, unconstrained or under equality constraints, and certified global
+//! solvers of the trust-region subproblem and its generalized form.
+//!
+//! ```
+//! let rosenbrock = |x: &[f64]| 100.0 * (x[1] - x[0] * x[0]).powi(2) + (1.0 - x[0]).powi(2);
+//! let report = trustopt::minimize(rosenbrock, [-1.2, 1.0]).run()?;
+//! assert!(report.converged());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! | you have | start at |
+//! | --- | --- |
+//! | a function | [`minimize()`] |
+//! | an argmin problem | [`method::ScaledTrustRegion`], or [`adapter`] to keep argmin's own `TrustRegion` |
+//! | a quadratic problem with one quadratic constraint | [`subproblem`] |
+//! | a subproblem solver to try | [`subproblem::SubproblemSolver`] and [`compare`] |
+//!
+//! | feature | adds |
+//! | --- | --- |
+//! | `autodiff` | exact derivatives by dual numbers |
+//! | `ndarray` | ndarray's vectors and matrices |
+//! | `serde` | checkpoints |
+//! | `plot` | performance profiles as SVG |
+//! | `cli` | the command `trustopt` |
+//!
+//! The crates whose types appear in the API are re-exported, so that versions cannot mismatch.
 
+pub mod adapter;
 pub mod compare;
 mod error;
 pub mod linalg;
-pub mod subproblem;
-
-pub use error::Error;
-pub use {argmin, nalgebra, sprs};
 pub mod method;
 mod minimize;
 pub mod model;
+pub mod subproblem;
+
+pub use error::Error;
 pub use minimize::{Failure, Minimize, minimize};
 #[cfg(feature = "ndarray")]
 pub use ndarray;
+pub use {argmin, nalgebra, sprs};
 #[cfg(feature = "autodiff")]
 pub use {minimize::minimize_autodiff, num_dual};

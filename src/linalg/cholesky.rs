@@ -89,9 +89,9 @@ impl Cholesky {
             let same = self.sparse.take().filter(|old| old.starts == starts && old.rows == rows);
             self.sparse.insert(same.map_or_else(|| Analysis::new(starts, rows, by_columns), Ok)?).symbolic.len_val()
         } else {
-            let band = terms.iter().fold(0, |band, term| term.1.band().max(band)).min(n - 1);
-            (self.sparse, self.band) = (None, if is_narrow(n, band) { band } else { n - 1 });
-            self.stride = if is_narrow(n, band) { band + 1 } else { n + 1 };
+            let band = terms.iter().fold(0, |band, term| term.1.band().max(band));
+            (self.sparse, self.band) = (None, if is_narrow(n, band) { band } else { n });
+            self.stride = if is_narrow(n, band) { (band + 1).min(n) } else { n + 1 };
             // A later matrix of this size may have a wider band.
             reserve(n * n, &mut self.factor)?;
             n * self.stride.min(n)

@@ -33,7 +33,7 @@ fn lane_sum(x: &[f64], y: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     (0..4).map(|i| (lanes[i] + lanes[i + 8]) + (lanes[i + 4] + lanes[i + 12])).sum::<f64>() + tail
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
     vectorized(
         x.len(),
@@ -91,7 +91,7 @@ pub(crate) fn update(x: &[f64], y: &mut [f64], combine: impl Fn(f64, f64) -> f64
 }
 
 /// `y ← y + factor·x`
-#[inline(always)]
+#[inline]
 pub(crate) fn axpy(factor: f64, x: &[f64], y: &mut [f64]) {
     update(x, y, |x, y| y + factor * x);
 }

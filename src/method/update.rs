@@ -7,7 +7,7 @@ use super::judge::Judgement;
 use super::local::Context;
 use super::progress::Purpose;
 use super::radius;
-use crate::linalg::vector::{assign, max_abs, norm};
+use crate::linalg::vector::{assign, max_abs, norm, sum_abs};
 
 impl Engine {
     pub(super) fn update(&mut self, context: Context<'_>, judgement: Judgement) {
@@ -33,8 +33,8 @@ impl Engine {
         progress.rejections += 1;
         progress.shift += u8::from(indefinite);
         progress.radius = match step.purpose {
-            // The shift shrinks an indefinite region, which the radius cannot.
-            Purpose::Descent if indefinite => progress.radius,
+            // The shift does most of the shrinking of an indefinite region.
+            Purpose::Descent if indefinite => radius::bounded(0.9 * step.length),
             Purpose::Escape => radius::after_failed_escape(step.length, judgement.ratio),
             _ if step.stretch > 1.0 => progress.radius.min(step.length.midpoint(step.stretch * step.length)),
             _ => radius::after_rejection(step.length, judgement.slope, judgement.change),
@@ -43,7 +43,7 @@ impl Engine {
 
     fn accept(&mut self, context: Context<'_>, ratio: f64) {
         let progress = &mut self.progress;
-        let step = &progress.step;
+        let (step, purpose) = (&progress.step, progress.step.purpose);
         progress.radius = radius::after_acceptance(progress.radius, step.stretch * step.length, ratio);
         if !progress.memory.adaptive.is_empty() {
             // The radius keeps its meaning along the last step when the metric changes.
@@ -56,6 +56,9 @@ impl Engine {
         progress.creeping = newton
             && ratio > 1.1
             && (0.2..0.45).contains(&(norm(&self.trial.residual) / norm(&progress.point.residual)));
+        // A step from one stationary point to another meets its large gradients on the way.
+        let mean_slope =
+            (progress.point.cost - self.trial.cost).abs() / sum_abs(&step.direction).max(f64::MIN_POSITIVE);
         assign(&step.direction, &mut progress.last_step);
 
         swap(&mut progress.point, &mut self.trial);
@@ -67,7 +70,8 @@ impl Engine {
         progress.history[0] = [point.cost, point.violation];
         (progress.rejections, progress.shift, progress.reprieved) = (0, progress.shift.saturating_sub(1), None);
         let residual = max_abs(&point.residual);
-        progress.largest_gradient = progress.largest_gradient.max(residual);
+        progress.largest_gradient =
+            progress.largest_gradient.max(residual).max(if purpose == Purpose::Escape { mean_slope } else { 0.0 });
         if residual < 0.5 * progress.least_residual {
             (progress.least_residual, progress.idle) = (residual, 0);
         }

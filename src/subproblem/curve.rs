@@ -35,7 +35,12 @@ struct OnPlane([f64; 6]);
 
 impl OnPlane {
     /// A constant term within rounding of one of `bounds` is taken to be that bound.
-    fn new(function: Function<'_>, [origin, direction, correction]: &[Vec<f64>; 3], bounds: &[f64]) -> Self {
+    fn new(
+        function: Function<'_>,
+        [origin, direction, correction]: &[Vec<f64>; 3],
+        bounds: &[f64],
+        noise: f64,
+    ) -> Self {
         let times = |v: &[f64]| {
             let mut product = vec![0.0; v.len()];
             function.matrix.apply(v, &mut product);
@@ -44,8 +49,8 @@ impl OnPlane {
         let (mut slope, slope_size) = (times(origin), function.matrix_size * norm(origin) + function.vector_size);
         axpy(1.0, function.vector, &mut slope);
         let constant = (dot(&slope, origin) + dot(function.vector, origin)) / 2.0;
-        let on_bound = bounds.iter().find(|&&bound| (constant - bound).abs() <= NOISE * slope_size * norm(origin));
-        let cleaned = |u: &[f64], size: f64, v: &[f64]| Some(dot(u, v)).filter(|c| c.abs() > NOISE * size * norm(v));
+        let on_bound = bounds.iter().find(|&&bound| (constant - bound).abs() <= noise * slope_size * norm(origin));
+        let cleaned = |u: &[f64], size: f64, v: &[f64]| Some(dot(u, v)).filter(|c| c.abs() > noise * size * norm(v));
         let bent = |u: &[f64], v: &[f64]| cleaned(&times(u), function.matrix_size * norm(u), v);
         let coefficients = [
             Some(*on_bound.unwrap_or(&constant)),
@@ -63,6 +68,12 @@ impl OnPlane {
         std::array::from_fn(|k| if self.0[k] == 0.0 { 0.0 } else { self.0[k] * monomials[k] })
     }
 
+    /// Whether the equation for the correction has two roots that rounding cannot tell apart.
+    fn is_blurred(&self, t: f64) -> bool {
+        let (square, level) = ((self.0[2] + t * self.0[4]).powi(2), self.terms(t, 0.0).iter().sum::<f64>());
+        (square - 2.0 * self.0[5] * level).abs() < NOISE * square
+    }
+
     fn correction(&self, t: f64, [lower, upper]: [f64; 2]) -> Option<f64> {
         let level: f64 = self.terms(t, 0.0).iter().sum();
         Some(steps_to_boundary(self.0[5], self.0[2] + t * self.0[4], level - level.clamp(lower, upper))?[0])
@@ -75,13 +86,35 @@ impl Curve {
         objective: Function<'_>,
         constraint: Function<'_>,
         bounds: [f64; 2],
-        mut vectors: [Vec<f64>; 3],
+        vectors: [Vec<f64>; 3],
     ) -> Option<Self> {
-        let (value, mut level) = (OnPlane::new(objective, &vectors, &[]), OnPlane::new(constraint, &vectors, &bounds));
+        Self::with_noise([objective, constraint], bounds, vectors, NOISE)
+    }
+
+    /// Whether the plane holds a curve that starts near its origin, and that hangs on no coefficient near rounding.
+    pub(super) fn is_robust(functions: [Function<'_>; 2], bounds: [f64; 2], vectors: &[Vec<f64>; 3]) -> bool {
+        [NOISE / 30.0, NOISE, NOISE * 1e4].into_iter().all(|noise| {
+            Self::with_noise(functions, bounds, vectors.clone(), noise)
+                .and_then(|curve| Self::with_noise(functions, bounds, curve.vectors, noise))
+                .is_some_and(|curve| norm(curve.direction()) <= 1e6 * norm(&vectors[1]))
+        })
+    }
+
+    fn with_noise(
+        [objective, constraint]: [Function<'_>; 2],
+        bounds: [f64; 2],
+        mut vectors: [Vec<f64>; 3],
+        noise: f64,
+    ) -> Option<Self> {
+        let (value, mut level) =
+            (OnPlane::new(objective, &vectors, &[], noise), OnPlane::new(constraint, &vectors, &bounds, noise));
         // The last unbroken run of rungs on which the value at least doubles, below zero, until rounding swallows it.
         let (mut run, mut previous) = (None, 0.0);
         for rung in 0..RUNGS {
             let t = 10f64.powi(rung);
+            if level.is_blurred(t) && run.is_some() {
+                break;
+            }
             let Some(terms) = level.correction(t, bounds).map(|s| value.terms(t, s)) else {
                 (run, previous) = (None, 0.0);
                 continue;

@@ -73,6 +73,7 @@ impl Iteration {
         let floor = if ball.sphere { f64::NEG_INFINITY } else { 0.0 };
         let pull = slope / radius;
         let tiny = (f64::EPSILON.powi(2) * ball.norm.min(if pull > 0.0 { pull } else { ball.norm })).max(1e-290);
+        let tiny = if ball.norm == 0.0 && slope == 0.0 { 1.0 } else { tiny };
         let mut low = floor.max(-ball.eigenvalue_ceiling);
         // The norm may be an estimate, so `high` counts only once it has been factorized.
         let (mut high, mut high_is_sure) = ((pull + ball.norm).max(low) * 1.001 + tiny, false);

@@ -130,3 +130,26 @@ fn verify_rejects_the_maximizer_on_a_sphere() {
         assert!(problem.value(&maximizer) <= value + 1e-6 * size || !holds_at(&problem, maximizer), "seed {seed}");
     }
 }
+
+/// Run it with `cargo test --release --all-features -- --ignored --nocapture hundred_thousand`.
+#[test]
+#[ignore = "a survey, too long for every run"]
+fn a_hundred_thousand_problems_verify() {
+    let faults = (0..100_000).filter_map(|seed: u64| {
+        let (form, rng) = (FORMS[seed as usize % 3], &mut Rng::with_seed(!seed));
+        let fault = if seed % 4 == 3 {
+            let outcome = degenerate(seed).solve(&mut Auto::new(), form);
+            outcome
+                .map_or_else(Some, |solution| (solution.status() == Status::Approximate).then(|| "approximate".into()))
+        } else {
+            let Planted { problem, value, size } = planted(seed, if seed % 100 < 2 { 250 } else { 12 }, seed % 4 == 0);
+            let factors =
+                [70, 150, 150].map(|range| if seed % 5 == 0 { 10f64.powi(rng.i32(-range..=range)) } else { 1.0 });
+            let planted =
+                Planted { problem: problem.rescaled(factors), value: value * factors[1], size: size * factors[1] };
+            fault_on_planted(&mut Builtin::default(), &planted, form)
+        };
+        Some(format!("seed {seed}, {form:?}: {}", fault?))
+    });
+    assert_none(faults.collect());
+}

@@ -21,9 +21,9 @@ impl DenseProblem {
     ) -> Result<Outcome, Error> {
         let (n, b) = (self.dim(), &self.constraint.matrix);
         let feasible = constraint.point_within(self.bounds).unwrap_or_else(|| constraint.centre.clone());
-        let mut origins = vec![feasible.clone()];
+        let (mut origins, mut level_directions) = (vec![feasible.clone()], Vec::new());
         if let Some(lagrangian) = lagrangian {
-            directions.extend(self.falling_directions(lagrangian)?);
+            directions.extend(self.falling_directions(lagrangian, &mut level_directions)?);
             origins.push(lagrangian.centre.clone());
         }
         let mut random = Vec::new();
@@ -31,43 +31,59 @@ impl DenseProblem {
         let random = Vector::from_vec(random) * feasible.norm().max(1.0);
         origins.extend([&feasible + &random, &feasible - &random]);
         for sign in [1.0, -1.0] {
-            // Off the constraint's centre but still feasible, where the objective's slope on the null space differs.
-            let Some((_, curvature)) = constraint.steepest(sign) else { continue };
-            let room = self.bounds[usize::from(sign > 0.0)] - self.constraint.value(&constraint.centre);
+            // The objective's slope along a direction, and the root that corrects it, depend on where the curve starts.
+            let bound = self.bounds[usize::from(sign > 0.0)];
+            origins.extend(constraint.point_within([bound; 2]).filter(|_| bound.is_finite()));
+            let Some((steepest, curvature)) = constraint.steepest(sign) else { continue };
+            origins.extend([1.0, -1.0].map(|side| &constraint.centre + &steepest * (side * random.norm())));
+            let room = bound - self.constraint.value(&constraint.centre);
             let step = random.normalize() * (room / curvature).abs().sqrt();
             origins.extend(step.iter().all(|entry| entry.is_finite()).then(|| &constraint.centre + step));
         }
         let null = constraint.null_space();
+        let mut corrections = vec![Vector::zeros(n)];
         for origin in &origins {
             let on_null = self.objective.restricted(origin, &null).shape()?;
+            if let (1, Some(drift)) = (corrections.len(), &constraint.drift) {
+                // Best is a correction along which neither function curves.
+                let flat = &null * on_null.null_space();
+                corrections
+                    .extend([&flat * flat.tr_mul(drift), drift.clone()].iter().filter_map(|v| v.try_normalize(0.0)));
+            }
             directions.extend(on_null.way_down().into_iter().chain(on_null.drift).map(|direction| &null * direction));
         }
-        let mut corrections = vec![Vector::zeros(n)];
-        corrections.extend(constraint.drift.iter().map(Vector::normalize));
-        corrections.extend([1.0, -1.0].into_iter().filter_map(|sign| Some(constraint.steepest(sign)?.0)));
+        let curved: Vec<Vector> =
+            [1.0, -1.0].into_iter().filter_map(|sign| Some(constraint.steepest(sign)?.0)).collect();
+        corrections.extend(curved.iter().cloned().chain(level_directions));
+        directions.extend(curved.into_iter().chain([random]));
 
         let (objective, level) = (operator(&self.objective.matrix), operator(b));
-        let functions = (function(&self.objective, &objective), function(&self.constraint, &level));
+        let functions = [function(&self.objective, &objective), function(&self.constraint, &level)];
+        let mut fragile = None;
         for direction in directions.iter().filter_map(|direction| direction.try_normalize(0.0)) {
-            let bent = (b * &direction).try_normalize(0.0);
+            let bent = (b * &direction).try_normalize(1e-8 * self.constraint.matrix_size);
             for correction in corrections[..1].iter().chain(&bent).chain(&corrections[1..]) {
                 for (origin, signs) in origins.iter().flat_map(|origin| (0..4).map(move |signs| (origin, signs))) {
                     let sign = |bit: i32| if signs & bit == 0 { 1.0 } else { -1.0 };
                     let vectors = [origin.clone(), &direction * sign(1), correction * sign(2)];
                     let plane = vectors.each_ref().map(|vector| vector.as_slice().to_vec());
-                    if Curve::new(functions.0, functions.1, self.bounds, plane).is_some() {
-                        return Ok(Outcome::Unbounded(vectors));
+                    if Curve::new(functions[0], functions[1], self.bounds, plane.clone()).is_some() {
+                        if Curve::is_robust(functions, self.bounds, &plane) {
+                            return Ok(Outcome::Unbounded(vectors));
+                        }
+                        fragile.get_or_insert(vectors);
                     }
                 }
             }
         }
         let reason = "the problem is unbounded or within rounding of it, but no curve shows that; add a small multiple \
                       of the identity to the Hessian, or scale the variables alike";
-        Err(Error::failed("spectral", reason))
+        fragile.map(Outcome::Unbounded).ok_or_else(|| Error::failed("spectral", reason))
     }
 
     /// Directions in which the Lagrangian falls, among them those along which the constraint does not curve.
-    fn falling_directions(&self, lagrangian: &Shape) -> Result<Vec<Vector>, Error> {
+    /// `level_directions` gets some along which neither curves, to serve as corrections.
+    fn falling_directions(&self, lagrangian: &Shape, level_directions: &mut Vec<Vector>) -> Result<Vec<Vector>, Error> {
         let mut directions: Vec<Vector> = lagrangian.way_down().into_iter().chain(lagrangian.drift.clone()).collect();
         let null = lagrangian.null_space();
         let level = self.constraint.restricted(&lagrangian.centre, &null).shape()?;
@@ -76,6 +92,7 @@ impl DenseProblem {
         if let Some(drift) = &lagrangian.drift {
             let flat = &null * level.null_space();
             directions.push(&flat * flat.tr_mul(drift));
+            level_directions.extend(flat.column_iter().take(3).map(|column| column.into_owned()));
             directions.extend(curved.iter().flat_map(|other| isotropic(&self.constraint.matrix, drift, other)));
         }
         directions.extend(curved);

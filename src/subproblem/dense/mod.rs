@@ -108,7 +108,7 @@ impl DenseProblem {
             if upper >= shape.most - shape.slack { f64::INFINITY } else { upper },
         ];
         if shape.is_linear() && bounds.iter().all(|bound| bound.is_finite()) {
-            return self.solve_slab(decompositions);
+            return self.solve_slab(&shape, decompositions);
         }
         let pencil = Pencil::new(self, bounds);
         let best = pencil.most_definite(decompositions)?;
@@ -209,7 +209,7 @@ impl DenseProblem {
     }
 
     /// Two bounds on a linear function are one bound on its square, measured from their middle.
-    fn solve_slab(&self, decompositions: &mut u64) -> Result<Outcome, Error> {
+    fn solve_slab(&self, constraint: &Shape, decompositions: &mut u64) -> Result<Outcome, Error> {
         let (n, [lower, upper], length) = (self.dim(), self.bounds, self.constraint.vector.norm());
         let normal = &self.constraint.vector / length;
         let (middle, identity) = (&normal * (lower.midpoint(upper) / length), DMatrix::identity(n, n));
@@ -221,6 +221,7 @@ impl DenseProblem {
         };
         Ok(match squared.solve(decompositions)?.lifted(&middle, &identity) {
             Outcome::Minimizer { x, hard, .. } => Outcome::Minimizer { x, multiplier: None, hard },
+            Outcome::Unbounded([_, direction, _]) => self.escape(constraint, vec![direction], None)?,
             other => other,
         })
     }

@@ -36,13 +36,11 @@ impl Combination {
         self.eigen.values[0]
     }
 
-    /// Directions of least curvature. Where the neighbours differ in the sign of `v'Bv`, those between them with
-    /// `v'Bv = 0` come first.
+    /// Directions of least curvature. Those with `v'Bv = 0`, between neighbours that differ in its sign, come first.
     pub(super) fn directions(&self, b: &DMatrix<f64>) -> Vec<Vector> {
-        let mut directions = match &self.neighbours[..] {
-            [u, v] => isotropic(b, u, v),
-            _ => Vec::new(),
-        };
+        let pairs =
+            self.neighbours.iter().enumerate().flat_map(|(k, u)| self.neighbours[..k].iter().map(move |v| (u, v)));
+        let mut directions: Vec<Vector> = pairs.flat_map(|(u, v)| isotropic(b, u, v)).collect();
         directions.push(self.eigen.vectors.column(0).into_owned());
         directions.extend(self.neighbours.iter().cloned());
         directions
@@ -93,13 +91,33 @@ impl<'a> Pencil<'a> {
                 pair.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
                 let [better, worse] = pair;
                 found = better;
-                if let ([_], [other]) = (&found.neighbours[..], &worse.neighbours[..]) {
-                    found.neighbours.push(other.clone());
-                }
+                found.neighbours.extend(worse.neighbours);
             }
             best = Some(found);
         }
-        best.map_or_else(|| self.at(0.0), Ok)
+        match best {
+            Some(best) if best.least().abs() <= ZERO => self.sharpen(best),
+            Some(best) => Ok(best),
+            None => self.at(0.0),
+        }
+    }
+
+    /// Where the lowest eigenvalue only touches zero, its slope is too flat to place the one semidefinite combination
+    /// exactly. It is `A` or `B` alone if that will do, and else the one in which all the smallest eigenvalues vanish.
+    fn sharpen(&self, best: Combination) -> Result<Combination, Error> {
+        let null = best.eigen.vectors_where(|e| e <= 1e-6);
+        let slopes = null.transpose() * (self.b / self.sizes[1] - self.a * (best.t.signum() / self.sizes[0])) * &null;
+        let change = -slopes.diagonal().dot(&best.eigen.values.rows(0, null.ncols())) / slopes.norm_squared();
+        for t in [0.0, best.t.signum(), best.t + change]
+            .into_iter()
+            .filter(|&t| (t - best.t).abs() <= 1e-5 && t.abs() <= 1.0 && self.admits(t))
+        {
+            let sharper = self.at(t)?;
+            if sharper.least() >= -ZERO {
+                return Ok(Combination { neighbours: best.neighbours, ..sharper });
+            }
+        }
+        Ok(best)
     }
 
     /// Maximizes the lowest eigenvalue, which is concave in `|t|`, by cutting planes and bisection in turn.
@@ -128,6 +146,11 @@ impl<'a> Pencil<'a> {
             let decided = (value > ZERO && value >= ceiling / 8.0) || (ceiling < -ZERO && value >= 2.0 * ceiling);
             if decided || width <= f64::EPSILON || slope.abs() <= f64::EPSILON || round == 120 {
                 here.neighbours = ends.into_iter().flatten().map(|end| end.vector).collect();
+                if let ([left, right], true) = (&here.neighbours[..], value <= ZERO) {
+                    // Between them lie the vectors whose lines are level, and so negative for every `t`.
+                    let level = isotropic(&(self.b * (side / self.sizes[1]) - self.a / self.sizes[0]), left, right);
+                    here.neighbours.extend(level);
+                }
                 return Ok(here);
             }
             t = next;

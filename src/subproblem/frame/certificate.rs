@@ -75,6 +75,15 @@ impl Certifier {
         factorize: bool,
     ) -> Test {
         let size = weight * problem.hessian.norm + multiplier.abs() * problem.constraint_hessian.norm;
+        if size == 0.0 && curvature <= 0.0 {
+            return Test::Passed(Grounds::Factorization);
+        }
+        let size = size
+            + if problem.is_slab() {
+                slab_stiffness(problem, multiplier) * problem.constraint_gradient_norm.powi(2)
+            } else {
+                0.0
+            };
         let shift = (problem.rounding() * size).max(1e-280) - curvature;
         let budget = problem.request.max_products().unwrap_or(problem.krylov_budget()) as usize;
         self.lanczos.start_randomly(problem.dim(), problem.seed(0xce27), 1);
@@ -97,6 +106,10 @@ impl Certifier {
     }
 }
 
+fn slab_stiffness(problem: &Unit<'_>, multiplier: f64) -> f64 {
+    if problem.lower < problem.upper { 2.0 * multiplier.abs() / (problem.upper - problem.lower) } else { 0.0 }
+}
+
 /// The matrix that must be semidefinite when `lower ≤ b'x ≤ upper`. That constraint is the quadratic one
 /// `(b'x − lower)(b'x − upper) ≤ 0`, which adds `2|λ|bb'/(upper − lower)` to `A`. On a plane only `b`'s complement counts.
 fn slab_curvature(problem: &Unit<'_>, multiplier: f64) -> impl FnMut(&[f64], &mut [f64]) {
@@ -105,7 +118,7 @@ fn slab_curvature(problem: &Unit<'_>, multiplier: f64) -> impl FnMut(&[f64], &mu
     move |v, out| {
         if problem.lower < problem.upper {
             problem.apply_pencil(1.0, 0.0, v, out);
-            return axpy(2.0 * multiplier.abs() / (problem.upper - problem.lower) * dot(b, v), b, out);
+            return axpy(slab_stiffness(problem, multiplier) * dot(b, v), b, out);
         }
         assign(v, &mut projected);
         axpy(-dot(b, v) / square, b, &mut projected);

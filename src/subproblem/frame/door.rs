@@ -115,6 +115,9 @@ fn wants_proof(request: &Request<'_>) -> bool {
 }
 
 fn no_answer(solver: &str, finding: &Finding) -> Error {
+    if !finding.value.is_finite() {
+        return out_of_range(solver);
+    }
     let flaw = finding.flaw.unwrap_or_default();
     let remedy = "allow more products, scale the variables alike, or use `spectral`";
     Error::failed(solver, format!("it found no feasible point and could not prove a claim ({flaw}); {remedy}"))

@@ -122,6 +122,9 @@ impl Judge {
         }
         let level = self.level(problem, &answer.x);
         let named = answer.multiplier.and_then(|multiplier| bound_of(problem, multiplier));
+        if is_origin_but_for_rounding(problem, level.length) && named.is_none_or(|bound| bound == 0.0) {
+            return answer.x.fill(0.0);
+        }
         let nearest = level.value.clamp(problem.lower, problem.upper);
         let target = named.filter(|bound| (level.value - bound).abs() <= 1e4 * level.slack).unwrap_or(nearest);
         if target == level.value || self.is_flat(problem, &level) {
@@ -295,6 +298,23 @@ impl Judge {
         let size = problem.constraint_hessian.norm * level.length + problem.constraint_gradient_norm;
         problem.radius.is_none() && norm(&self.normal) <= FEASIBLE * size
     }
+}
+
+/// Whether the origin is feasible, and a point of this length is only rounding beside it. Relative to such a point's own
+/// length, no condition could hold.
+fn is_origin_but_for_rounding(problem: &Unit<'_>, length: f64) -> bool {
+    let negligible = |matrix: f64, vector: f64| matrix * length <= 1e-14 * vector;
+    let tiny = match problem.gradient_norm {
+        0.0 => length <= 1e-13,
+        slope => {
+            let on_bound = problem.lower == 0.0 || problem.upper == 0.0;
+            on_bound
+                && length <= 1e-13
+                && negligible(problem.hessian.norm, slope)
+                && negligible(problem.constraint_hessian.norm, problem.constraint_gradient_norm)
+        }
+    };
+    tiny && problem.radius.is_none() && (problem.lower..=problem.upper).contains(&0.0)
 }
 
 /// The bound that a multiplier's sign names, if it exists.

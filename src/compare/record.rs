@@ -81,7 +81,8 @@ impl Recorded {
                 None if problem.constraint_hessian().is_none() => dot(x, x) / 2.0,
                 None => problem.length(x).ok()?.powi(2) / 2.0,
             };
-            (level <= self.upper * (1.0 + FEASIBILITY)).then(|| (value / self.optimum).clamp(0.0, 1.0))
+            (level <= self.upper * (1.0 + FEASIBILITY))
+                .then(|| if value < 0.0 { (value / self.optimum).min(1.0) } else { 0.0 })
         })
     }
 }

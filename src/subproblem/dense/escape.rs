@@ -6,6 +6,7 @@ use super::pencil::isotropic;
 use super::quadratic::{Quadratic, Shape};
 use super::{DenseProblem, Outcome, Vector};
 use crate::error::Error;
+use crate::linalg::eigen::Eigen;
 use crate::linalg::vector::randomize;
 use crate::linalg::{MatrixFree, Operator};
 use crate::subproblem::curve::{Curve, Function};
@@ -52,8 +53,15 @@ impl DenseProblem {
             }
             directions.extend(on_null.way_down().into_iter().chain(on_null.drift).map(|direction| &null * direction));
         }
-        let curved: Vec<Vector> =
-            [1.0, -1.0].into_iter().filter_map(|sign| Some(constraint.steepest(sign)?.0)).collect();
+        if let Some(drift) = &constraint.drift {
+            // The directions that leave the constraint's value alone.
+            let along = null.tr_mul(drift).normalize();
+            let level = &null * Eigen::new(&along * along.transpose())?.vectors_where(|e| e < 0.5);
+            for origin in &origins {
+                directions.extend(self.objective.restricted(origin, &level).shape()?.way_down().map(|direction| &level * direction));
+            }
+        }
+        let curved: Vec<Vector> = [1.0, -1.0].into_iter().filter_map(|sign| Some(constraint.steepest(sign)?.0)).collect();
         corrections.extend(curved.iter().cloned().chain(level_directions));
         directions.extend(curved.into_iter().chain([random]));
 

@@ -339,3 +339,32 @@ impl<'a> Parametric<'a> {
         start
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::SymmetricMatrix;
+    use crate::linalg::vector::ldexp;
+    use crate::subproblem::frame::Scaling;
+    use crate::subproblem::{Request, Subproblem};
+
+    /// In Example 2, `k` peaks at the corner `t₀ = d(−1) = −1/2` with `μ* = −3/2`, where `z/y₀ = (1/2, 0)`.
+    #[test]
+    fn example_2_has_the_corner_of_lemma_15() {
+        let hessian = SymmetricMatrix::from_diagonal(&[1.0, -1.0]).unwrap();
+        let problem = Subproblem::ball(&hessian, &[-1.0, 0.0], 1.0);
+        let samples = Scaling::default().enter(&problem, &Request::new(), |unit, exponents| {
+            let (scale, mut oracle) = (ldexp(1.0, -exponents.multiplier()), Oracle::new(unit, u64::MAX));
+            let lowest = Lowest { value: -scale, residual: 0.0, vector: Direction::new(unit, vec![0.0, 1.0]) };
+            let mut parametric = Parametric::new(unit, unit.radius.unwrap(), 1e-8);
+            Ok([-2.0, -0.5 - 1e-12, 0.0].map(|t| {
+                let sample = parametric.sample(&mut oracle, t * scale, &lowest);
+                (2.0 * sample.value / scale - t, sample.y0, sample.z.v[0])
+            }))
+        });
+        let [before, corner, past] = samples.unwrap();
+        assert!((corner.0 + 1.5).abs() < 1e-10 && (corner.2 / corner.1 - 0.5).abs() < 1e-10);
+        assert!(before.0 < -1.5 && before.1 > corner.1);
+        assert!((past.0 + 2.0).abs() < 1e-12 && past.1 < 1e-12);
+    }
+}

@@ -41,3 +41,12 @@ pub use ndarray;
 pub use {argmin, nalgebra, sprs};
 #[cfg(feature = "autodiff")]
 pub use {minimize::minimize_autodiff, num_dual};
+
+/// Makes each page's code a test.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../docs/comparing.md")]
+    struct Comparing;
+    #[doc = include_str!("../docs/papers.md")]
+    struct Papers;
+}

@@ -74,36 +74,43 @@ fn both_minimax(pencil: &Pencil, problem: &Subproblem<'_>, request: Request<'_>)
     ]
 }
 
-/// Tables 1 to 4 of Taati and Salahi, with one instance for each row.
+/// Tables 1 to 4 of Taati and Salahi. A row has one instance of each class and size; its ratios are geometric means.
 pub(crate) fn taati_salahi() {
-    let (products, errors) = ("products: cgb, 3.1, 3.2", "error: cgb, 3.1, 3.2");
-    header(&["class", "n", "condition", "case", products, "time ÷ cgb's: 3.1, 3.2", errors]);
+    let [products, time, spent] = ["products ÷ cgb's", "time ÷ cgb's", "stopped"].map(|of| format!("{of}: 3.1, 3.2"));
+    header(&["condition", "case", "cgb's products", &products, &time, &spent, "worst error: cgb, 3.1, 3.2"]);
     let sizes = [(1000, 1e-2), (10_000, 1e-4), (50_000, 1e-4)];
-    for (class, (n, density)) in [1, 2].into_iter().flat_map(|class| sizes.map(|size| (class, size))) {
-        for condition in [10, 100, 1000] {
+    let budget = |cgb: &Run| 10.0 * cgb.products();
+    for condition in [10, 100, 1000] {
+        let mut rows = [Kind::Easy, Kind::Hard1, Kind::Hard2].map(|kind| (kind, Vec::new()));
+        for (class, (n, density)) in [1, 2].into_iter().flat_map(|class| sizes.map(|size| (class, size))) {
             let rng = &mut Rng::with_seed(class + condition + n as u64);
             let pencil = Pencil::new(rng, n, density, condition as f64, class as f64 - 1.0);
-            for kind in [Kind::Easy, Kind::Hard1, Kind::Hard2] {
-                let instance = pencil.instance(rng, kind);
+            for (kind, row) in &mut rows {
+                let instance = pencil.instance(rng, *kind);
                 let problem = pencil.problem(&instance);
                 let cgb = Run::new(Cgb::new().with_definite_multiplier(pencil.centre), &problem, Request::new());
-                let budget = if n > 10_000 { 4000 } else { 10_000 };
-                let [first, second] = both_minimax(&pencil, &problem, Request::new().with_max_products(budget));
-                let spent = |run: &Run| if run.products() >= budget as f64 { "+" } else { "" };
-                let [products, times, errors] = [
-                    format!(
-                        "{}, {}{}, {}{}",
-                        cgb.products(),
-                        first.products(),
-                        spent(&first),
-                        second.products(),
-                        spent(&second)
-                    ),
-                    format!("{:.1}, {:.1}", first.seconds / cgb.seconds, second.seconds / cgb.seconds),
-                    [&cgb, &first, &second].map(|run| format!("{:.0e}", run.error(instance.optimum))).join(", "),
-                ];
-                println!("| {class} | {n} | {condition} | {kind:?} | {products} | {times} | {errors} |");
+                let request = Request::new().with_max_products(budget(&cgb) as u64);
+                let [first, second] = both_minimax(&pencil, &problem, request);
+                row.push(([cgb, first, second], instance.optimum));
             }
+        }
+        for (kind, row) in rows {
+            let runs = || row.iter().map(|(runs, _)| runs);
+            let ratios = |of: fn(&Run) -> f64| {
+                let ratio = |k: usize| mean(runs().map(|runs| (of(&runs[k]) / of(&runs[0])).ln())).exp();
+                format!("{:.1}, {:.1}", ratio(1), ratio(2))
+            };
+            let stopped = |k: usize| runs().filter(|runs| runs[k].products() >= budget(&runs[0])).count();
+            let error = |k: usize| format!("{:.0e}", most(row.iter().map(|(runs, optimum)| runs[k].error(*optimum))));
+            println!(
+                "| {condition} | {kind:?} | {:.0} | {} | {} | {}, {} | {} |",
+                mean(runs().map(|runs| runs[0].products())),
+                ratios(Run::products),
+                ratios(|run| run.seconds),
+                stopped(1),
+                stopped(2),
+                [0, 1, 2].map(error).join(", "),
+            );
         }
     }
 }

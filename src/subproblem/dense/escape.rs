@@ -58,10 +58,13 @@ impl DenseProblem {
             let along = null.tr_mul(drift).normalize();
             let level = &null * Eigen::new(&along * along.transpose())?.vectors_where(|e| e < 0.5);
             for origin in &origins {
-                directions.extend(self.objective.restricted(origin, &level).shape()?.way_down().map(|direction| &level * direction));
+                directions.extend(
+                    self.objective.restricted(origin, &level).shape()?.way_down().map(|direction| &level * direction),
+                );
             }
         }
-        let curved: Vec<Vector> = [1.0, -1.0].into_iter().filter_map(|sign| Some(constraint.steepest(sign)?.0)).collect();
+        let curved: Vec<Vector> =
+            [1.0, -1.0].into_iter().filter_map(|sign| Some(constraint.steepest(sign)?.0)).collect();
         corrections.extend(curved.iter().cloned().chain(level_directions));
         directions.extend(curved.into_iter().chain([random]));
 

@@ -131,6 +131,37 @@ fn on_a_circle_it_is_the_higher_of_two_dips() {
     }
 }
 
+/// Theorem 3.1 on Examples 1.1 and 3.1.
+#[test]
+fn the_multiplier_is_the_rising_root_of_the_secular_function() {
+    let hessian = SymmetricMatrix::from_diagonal(&[-13.0, 13.0]).unwrap();
+    for (second, method) in [9.0, 0.0].into_iter().flat_map(|second| METHODS.map(|method| (second, method))) {
+        let local = local_minimizer_with(&Subproblem::ball(&hessian, &[-4.0, second], 1.0), method).unwrap();
+        let (x, mu) = local.minimizer().map(|found| (found.x(), found.multiplier())).unwrap();
+        assert_near(x[0], 4.0 / (mu - 13.0), 1e-12);
+        assert_near(x[1], -second / (mu + 13.0), 1e-12);
+        assert_near(x[0].hypot(x[1]), 1.0, 1e-14);
+        assert!(0.0 < mu && mu < 13.0 && 16.0 / (mu - 13.0).powi(3) + second * second / (mu + 13.0).powi(3) < 0.0);
+    }
+}
+
+/// Proposition 3.1, and Example 3.1 as its exception.
+#[test]
+fn on_a_circle_a_local_minimizer_comes_with_a_local_maximizer() {
+    let exist = |diagonal: DVector<f64>, gradient: DVector<f64>| {
+        [1.0, -1.0].map(|sign| {
+            let bound = Bound::Region { radius: 1.0, metric: None, sphere: true };
+            let problem =
+                Owned { hessian: DMatrix::from_diagonal(&diagonal) * sign, gradient: &gradient * sign, bound };
+            value(&problem, Form::Dense, LocalMethod::Auto).is_some()
+        })
+    };
+    let rng = &mut Rng::with_seed(0);
+    let pairs: Vec<_> = (0..200).map(|_| exist(vector(rng, 2), vector(rng, 2) * 0.4)).collect();
+    assert!(pairs.iter().all(|pair| pair[0] == pair[1]) && pairs.contains(&[true; 2]) && pairs.contains(&[false; 2]));
+    assert_eq!(exist(vec![-13.0, 13.0].into(), vec![-4.0, 0.0].into()), [true, false]);
+}
+
 #[test]
 fn a_general_constraint_is_refused() {
     let one = SymmetricMatrix::from_diagonal(&[1.0]).unwrap();

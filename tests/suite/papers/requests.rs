@@ -62,6 +62,24 @@ fn hard_case_2_is_told_without_iterating_in_a_large_null_space() {
     }
 }
 
+#[test]
+fn hard_case_2_is_solved_where_p_star_depends_on_more_null_vectors_than_are_kept() {
+    // On the 200 null vectors at λ = 1, the constraint's curvature spans four orders of magnitude.
+    let beta = |i: usize| if i < 200 { 1e-4f64.powf(i as f64 / 200.0) } else { -0.5 };
+    let curvature = |i: usize| if i < 200 { 0.0 } else { 1.0 + (i % 7) as f64 };
+    let x = |i: usize| (i as f64).sin() / beta(i).abs().sqrt();
+    let (a, b) = (diagonal((0..300).map(|i| curvature(i) - beta(i))), diagonal((0..300).map(beta)));
+    let linear: Vec<f64> = (0..300).map(|i| -beta(i) * x(i)).collect();
+    let gradient: Vec<f64> = (0..300).map(|i| -linear[i] - curvature(i) * x(i)).collect();
+    let bound = 1e-3 + (0..300).map(|i| linear[i] * x(i) / 2.0).sum::<f64>();
+    let optimum = -bound - (0..300).map(|i| curvature(i) * x(i) * x(i) / 2.0).sum::<f64>();
+    for solver in &mut solvers()[1..4] {
+        let solution = solver.solve(&Subproblem::general(&a, &gradient, &b, &linear, ..=bound)).unwrap();
+        assert_eq!((solution.status(), solution.case()), (Status::Optimal, Case::Hard), "{solution}");
+        assert_near(solution.value(), optimum, 1e-10);
+    }
+}
+
 fn spread(n: usize) -> (SymmetricMatrix, Vec<f64>) {
     (diagonal((0..n).map(|i| (i as f64 / n as f64).sqrt() - 0.3)), (0..n).map(|i| (i as f64).cos()).collect())
 }

@@ -183,4 +183,58 @@ mod tests {
             assert!(stopped && (height(problem, &descent) / least - 1.0).abs() < 1e-11);
         });
     }
+
+    /// Calls `check` with the descent between these multipliers at `x`, and the exponents of the unit problem.
+    fn at_point(problem: &Subproblem<'_>, ends: [f64; 2], x: &[f64], check: impl Fn(&Unit<'_>, Descent, [i32; 2])) {
+        let checked = Scaling::default().enter(problem, &Request::new(), |unit, exponents| {
+            let ends = ends.map(|end| unit.multiplier_from_user(end));
+            let lipschitz = ends.map(|end| largest_eigenvalue(&mut Oracle::new(unit, u64::MAX), end));
+            for rule in [Rule::Special, Rule::Armijo] {
+                let mut point = Point { x: unit.point_from_user(x), ..Point::origin(unit) };
+                point.refresh(unit);
+                let (direction, lipschitz) = (point.toward(&point), lipschitz[0].max(lipschitz[1]));
+                let descent = Descent { ends, bound: unit.upper, lipschitz, rule, point, direction };
+                check(unit, descent, [exponents.objective, exponents.point]);
+            }
+            Ok(())
+        });
+        checked.unwrap();
+    }
+
+    /// `H = max(2x₁² + 1, x₂² + 2x₂ + 3)` has the least value 2 wherever `x₂ = −1` and `x₁² ≤ 1/2`.
+    #[test]
+    fn the_reformulation_of_section_2_2_ends_at_an_infeasible_point_with_the_optimal_value() {
+        let [a, b] = [[6.0, -1.0], [-2.0, 1.0]].map(|entries| SymmetricMatrix::from_diagonal(&entries).unwrap());
+        let problem = Subproblem::general(&a, &[0.0, -1.0], &b, &[0.0, 1.0], ..=-1.0);
+        for (x, expected) in [([3.0, 1.0], 19.0), ([1.0, 2.0], 11.0)] {
+            at_point(&problem, [1.0, 3.0], &x, |unit, descent, [objective, _]| {
+                assert!((ldexp(height(unit, &descent), objective) - expected).abs() < 1e-13);
+            });
+        }
+        at_point(&problem, [1.0, 3.0], &[0.0, 2.0], |unit, mut descent, [objective, _]| {
+            assert!((0..1000).any(|_| !descent.iterate(unit)));
+            assert!((ldexp(height(unit, &descent), objective) - 2.0).abs() < 1e-13);
+            assert!(descent.point.level(unit) > descent.bound && descent.point.multiplier == descent.ends[1]);
+            unit.point_to_user(&mut descent.point.x);
+            assert!(norm(&sum(&descent.point.x, -1.0, &[0.0, -1.0])) < 1e-7);
+        });
+    }
+
+    /// The example after Theorem 3.4: `h₁ = x₁²` and `h₂ = (x₁ + 1)² + x₂² − 1`, at `(−ε²/2, −ε)`.
+    #[test]
+    fn the_shortest_subgradient_has_the_length_of_the_counterexample_in_section_3_1() {
+        let [a, b] = [[2.0, 0.0], [0.0, 2.0]].map(|entries| SymmetricMatrix::from_diagonal(&entries).unwrap());
+        let problem = Subproblem::general(&a, &[0.0; 2], &b, &[2.0, 0.0], ..=0.0);
+        for epsilon in [0.5_f64, 0.125, 0.03125] {
+            let square = epsilon * epsilon;
+            at_point(&problem, [0.0, 1.0], &[-square / 2.0, -epsilon], |unit, mut descent, [objective, point]| {
+                assert!((ldexp(height(unit, &descent), objective) / (square * square / 4.0) - 1.0).abs() < 1e-12);
+                descent.iterate(unit);
+                let weight = unit.multiplier_to_user(descent.point.multiplier);
+                let length = ldexp(norm(&descent.direction.v), objective - point);
+                assert!((weight * 2.0 * (1.0 + square) / square - 1.0).abs() < 1e-12);
+                assert!((length * length * (1.0 + square) / square.powi(3) - 1.0).abs() < 1e-10);
+            });
+        }
+    }
 }

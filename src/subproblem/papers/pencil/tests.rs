@@ -61,3 +61,29 @@ fn a_warm_start_does_not_stay_on_an_eigenvector_of_a_diagonal_pencil() {
     let (a, b) = (diagonal(&a), diagonal(&b));
     assert_near(&ends(&Subproblem::general(&a, &[0.0; 300], &b, &[0.0; 300], ..=1.0)), &[-10.0, 1.9]);
 }
+
+/// Theorems 2 and 3: the deflated system gives `x(λ)`, and gets no harder as λ nears the end.
+#[test]
+fn the_deflated_system_has_the_same_solution_and_stays_well_conditioned() {
+    let curvature = |i: u32| if i == 0 { 0.0 } else { 1.0 + f64::from(i) / 300.0 };
+    let beta = |i: u32| if i == 0 { 1.0 } else { 0.5 * f64::from(i).cos() };
+    let a = diagonal(&(0..300).map(|i| curvature(i) - beta(i)).collect::<Vec<_>>());
+    let b = diagonal(&(0..300).map(beta).collect::<Vec<_>>());
+    let gradient: Vec<f64> = (0..300).map(|i| f64::from(i).sin()).collect();
+    let problem = Subproblem::general(&a, &gradient, &b, &[0.0; 300], ..=1.0);
+    let checked = Scaling::default().enter(&problem, &Request::new().with_tolerance(1e-12), |unit, _| {
+        let oracle = &mut Oracle::new(unit, u64::MAX);
+        let end = End::singular(Singular::find(oracle, -1.0, 0.0).unwrap(), unit.multiplier_from_user(2.0));
+        for distance in [0.5, 1e-3, 0.0] {
+            let before = unit.hessian.products();
+            let (mut point, converged) =
+                end.stationary(oracle, &Point::origin(unit), unit.multiplier_from_user(distance));
+            assert!(converged && unit.hessian.products() - before < 30);
+            unit.point_to_user(&mut point.x);
+            let exact = |i: u32| if i == 0 { 0.0 } else { -f64::from(i).sin() / (curvature(i) + distance * beta(i)) };
+            assert_near(&point.x, &(0..300).map(exact).collect::<Vec<_>>());
+        }
+        Ok(())
+    });
+    checked.unwrap();
+}

@@ -34,7 +34,8 @@ builtin_solver! {
 }
 
 impl RendlWolkowicz {
-    /// Stops as the paper does, as soon as the relative duality gap is this small. The status may then be `approximate`.
+    /// Stops as the paper does, as soon as the duality gap is this small, relative to the larger of the value's magnitude
+    /// and `‖a‖·radius/2`. The status may then be `approximate`.
     ///
     /// By default the gap and the residual must both meet the request's tolerance.
     #[must_use]
@@ -58,6 +59,13 @@ struct Lowest {
     value: f64,
     residual: f64,
     vector: Direction,
+}
+
+impl Lowest {
+    /// The bracket of Lemma 17 on `t`, and the lower bound (37) on the optimum, for `‖c‖ = size`.
+    fn initial_bounds(&self, size: f64) -> ([f64; 2], f64) {
+        ([-1.0, 1.0].map(|side| self.value + side * (size + self.residual)), self.value - 2.0 * size)
+    }
 }
 
 /// The lowest eigenpair of `D(t)`.
@@ -113,10 +121,10 @@ fn dual_simplex(
     let primal_step = |from: &Point, along: &Direction| from.onto(problem, problem.upper, along);
     let primal_value = |point: &Point| 2.0 * (point.value(problem) / radius / radius);
 
-    // Part 1: Lemma 17 and (37).
-    let mut bracket = [-1.0, 1.0].map(|side| lowest.value + side * (size + lowest.residual));
+    // Part 1
+    let (mut bracket, mut dual) = lowest.initial_bounds(size);
     let mut best = primal_step(&origin, &lowest.vector).map_or(origin.clone(), |point| on_boundary(point, true));
-    let (mut dual, mut fresh) = (lowest.value - 2.0 * size, vec![best.clone()]);
+    let mut fresh = vec![best.clone()];
     let (mut sides, mut history): ([Option<Sample>; 2], Vec<[f64; 2]>) = Default::default();
     let mut moves = [f64::INFINITY; 2];
     for _ in 0..200 {
@@ -341,30 +349,4 @@ impl<'a> Parametric<'a> {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::linalg::SymmetricMatrix;
-    use crate::linalg::vector::ldexp;
-    use crate::subproblem::frame::Scaling;
-    use crate::subproblem::{Request, Subproblem};
-
-    /// In Example 2, `k` peaks at the corner `t₀ = d(−1) = −1/2` with `μ* = −3/2`, where `z/y₀ = (1/2, 0)`.
-    #[test]
-    fn example_2_has_the_corner_of_lemma_15() {
-        let hessian = SymmetricMatrix::from_diagonal(&[1.0, -1.0]).unwrap();
-        let problem = Subproblem::ball(&hessian, &[-1.0, 0.0], 1.0);
-        let samples = Scaling::default().enter(&problem, &Request::new(), |unit, exponents| {
-            let (scale, mut oracle) = (ldexp(1.0, -exponents.multiplier()), Oracle::new(unit, u64::MAX));
-            let lowest = Lowest { value: -scale, residual: 0.0, vector: Direction::new(unit, vec![0.0, 1.0]) };
-            let mut parametric = Parametric::new(unit, unit.radius.unwrap(), 1e-8);
-            Ok([-2.0, -0.5 - 1e-12, 0.0].map(|t| {
-                let sample = parametric.sample(&mut oracle, t * scale, &lowest);
-                (2.0 * sample.value / scale - t, sample.y0, sample.z.v[0])
-            }))
-        });
-        let [before, corner, past] = samples.unwrap();
-        assert!((corner.0 + 1.5).abs() < 1e-10 && (corner.2 / corner.1 - 0.5).abs() < 1e-10);
-        assert!(before.0 < -1.5 && before.1 > corner.1);
-        assert!((past.0 + 2.0).abs() < 1e-12 && past.1 < 1e-12);
-    }
-}
+mod tests;

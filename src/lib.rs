@@ -33,6 +33,8 @@ pub mod method;
 mod minimize;
 pub mod model;
 pub mod subproblem;
+#[cfg(feature = "serde")]
+mod version;
 
 pub use error::Error;
 pub use minimize::{Failure, Minimize, minimize};

@@ -28,6 +28,8 @@ use crate::subproblem::{Request, Subproblem, SubproblemSolver};
 #[derive(Debug, Clone)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct InArgmin<S> {
+    #[cfg(feature = "serde")]
+    version: crate::version::Version<1>,
     solver: S,
     radius: f64,
 }
@@ -35,7 +37,12 @@ pub struct InArgmin<S> {
 impl<S: SubproblemSolver> InArgmin<S> {
     /// Wraps the solver. It solves each subproblem to full accuracy, the hard case included.
     pub fn new(solver: S) -> Self {
-        Self { solver, radius: 1.0 }
+        Self {
+            #[cfg(feature = "serde")]
+            version: crate::version::Version,
+            solver,
+            radius: 1.0,
+        }
     }
 }
 
@@ -113,6 +120,22 @@ fn meet_radius<P: Vector + ArgminL2Norm<f64>>(x: &mut [f64], step: &mut P, radiu
 /// Any [`HessianValue`] in a form that argmin's `TrustRegion` can multiply and cheaply clone.
 ///
 /// Return it from argmin's `Hessian` trait where the matrix is sparse or matrix-free.
+///
+/// ```
+/// use trustopt::argmin::core::{Error, Hessian};
+/// use trustopt::{adapter::SharedHessian, sprs::CsMat};
+///
+/// struct Bowl;
+///
+/// impl Hessian for Bowl {
+///     type Param = Vec<f64>;
+///     type Hessian = SharedHessian;
+///
+///     fn hessian(&self, x: &Vec<f64>) -> Result<SharedHessian, Error> {
+///         Ok(SharedHessian::new(CsMat::<f64>::eye(x.len()))?)
+///     }
+/// }
+/// ```
 #[derive(Debug, Clone)]
 pub struct SharedHessian(Arc<Symmetric>);
 

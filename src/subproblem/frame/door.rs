@@ -176,6 +176,8 @@ macro_rules! builtin_solver {
         #[derive(Clone, Default)]
         #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
         pub struct $name {
+            #[cfg(feature = "serde")]
+            version: $crate::version::Version<1>,
             #[cfg_attr(feature = "serde", $saved)]
             method: $method,
             #[cfg_attr(feature = "serde", serde(skip))]

@@ -46,7 +46,8 @@ impl Progress {
     }
 
     fn measure_violation(&self, context: Context<'_>, trial: &mut Point) -> Result<(), Fault> {
-        if !self.point.constraints.is_empty() {
+        // An empty set of constraints is asked for too, in case it does not stay empty.
+        if context.evaluator.counts().constraints > 0 {
             context.evaluator.constraints(&trial.x, Some(self.point.constraints.len()), &mut trial.constraints)?;
             trial.violation = norm(&self.memory.weighted(&trial.constraints));
         }
@@ -78,7 +79,7 @@ impl Progress {
         let gain = point.violation - step.violation;
         let needed = if gain > violation_noise { step.change / (0.5 * gain) } else { 0.0 };
         let may_fall = self.rejections == 0 && self.tally.iterations < 200;
-        self.penalty = (self.penalty * if may_fall { 0.5 } else { 1.0 }).max(needed).max(multipliers).min(1e150);
+        self.penalty = (self.penalty * if may_fall { 0.5 } else { 1.0 }).max(needed).max(multipliers).min(1e300);
         if self.penalty == 0.0 && gain > 0.0 {
             self.penalty = if step.change < 0.0 { -step.change / gain } else { 1.0 };
         }

@@ -6,7 +6,7 @@ use super::engine::Engine;
 use super::local::Context;
 use super::progress::Progress;
 use super::{Scaling, radius};
-use crate::error::{Error, check_finite};
+use crate::error::{Error, check_finite, check_size};
 use crate::linalg::vector::{axpy, norm};
 use crate::model::HessianEstimate;
 use crate::model::quasi_newton::QuasiNewton;
@@ -38,7 +38,7 @@ impl Engine {
             local.evaluate_gradient(context, point)?;
         }
         local.evaluate_jacobian(context, point, None)?;
-        memory.weigh_constraints(point, local);
+        memory.weigh_constraints(context.settings, point, local);
         point.violation = norm(&memory.weighted(&point.constraints));
         local.settle(context, point, memory, None)?;
         local.ask_hessian(context, point, memory)?;
@@ -79,6 +79,9 @@ impl Engine {
     pub(super) fn resume(&mut self, context: Context<'_>, solver: &mut dyn SubproblemSolver) -> Result<(), Fault> {
         let (Progress { point, memory, .. }, local) = (&mut self.progress, &mut self.local);
         context.settings.validate(point.x.len())?;
+        let mut constraints = Vec::new();
+        context.evaluator.constraints(&point.x, None, &mut constraints)?;
+        check_size("constraints", constraints.len(), point.constraints.len())?;
         local.set_sizes(point);
         local.evaluate_jacobian(context, point, None)?;
         swap(&mut memory.adaptive, &mut memory.earlier_adaptive);

@@ -145,7 +145,7 @@ pub(super) struct Progress {
     /// The iterations since the merit or the gradient last fell by more than noise, and that gradient.
     pub(super) idle: u32,
     pub(super) least_residual: f64,
-    /// The largest entry of the first point, its cost, and the largest entry of any gradient so far.
+    /// The largest entry or typical size of the first point, its cost, and the largest entry of any gradient so far.
     pub(super) first_size: f64,
     pub(super) first_cost: f64,
     pub(super) largest_gradient: f64,
@@ -162,7 +162,7 @@ impl Progress {
         let point = &self.point;
         self.best.set(point);
         self.history.fill([point.cost, point.violation]);
-        (self.first_size, self.first_cost) = (max_abs(&point.x), point.cost);
+        (self.first_size, self.first_cost) = (max_abs(&point.x).max(max_abs(&point.typical)), point.cost);
         (self.largest_gradient, self.least_residual) = (max_abs(&point.residual), f64::MAX);
         (self.step.direction, self.last_step) = (vec![0.0; point.x.len()], vec![0.0; point.x.len()]);
         self.radius = super::radius::bounded(radius);

@@ -1,5 +1,7 @@
 //! The sizes of variables and constraints, to which all default tolerances are relative.
 
+use std::borrow::Cow;
+
 use super::local::{Local, Model};
 use super::progress::{Memory, Point};
 use super::{Scaling, Settings};
@@ -51,10 +53,16 @@ impl Memory {
         step.iter().enumerate().map(|(i, step)| step.abs() / self.size(x, i)).fold(0.0, f64::max)
     }
 
-    /// Divides each constraint by the norm of its gradient at the start, unless that all but vanishes there.
-    pub(super) fn weigh_constraints(&mut self, point: &Point, local: &Local) {
-        let far = if local.linear { f64::INFINITY } else { 1e3 * norm(&local.sizes).max(1.0) };
-        let size = |(i, value): (usize, &f64)| local.jacobian.row_norm(i).max(value.abs() / far);
+    /// Divides each constraint by the norm of its gradient at the start, unless that all but vanishes there. Typical
+    /// sizes are the units of the variables.
+    pub(super) fn weigh_constraints(&mut self, settings: &Settings, point: &Point, local: &Local) {
+        let (mut jacobian, mut sizes) = (Cow::Borrowed(&*local.jacobian), Cow::Borrowed(&local.sizes));
+        if let Scaling::TypicalSizes(units) = &settings.scaling {
+            jacobian.to_mut().scale(|_, j| units[j]);
+            sizes.to_mut().iter_mut().zip(units).for_each(|(size, unit)| *size /= unit);
+        }
+        let far = if local.linear { f64::INFINITY } else { 1e3 * norm(&sizes).max(1.0) };
+        let size = |(i, value): (usize, &f64)| jacobian.row_norm(i).max(value.abs() / far);
         let weight = |size: f64| if size > 1e-300 { size.recip() } else { 1.0 };
         self.weights = point.constraints.iter().enumerate().map(size).map(weight).collect();
     }

@@ -226,6 +226,8 @@ impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Driver<'_> {
         let start = x.entries().collect();
         on_slices(objective, x, |source| self.engine.start(source, self.subproblem, start))?;
         state.best_param = None;
+        // argmin would take the infinite cost of an infeasible point for one that reaches an infinite target.
+        state.target_cost = state.target_cost.clamp(f64::NEG_INFINITY, f64::MAX);
         self.publish(problem, &mut state);
         log::info!(
             target: "trustopt",

@@ -14,7 +14,7 @@ use crate::model::source::Fault;
 use crate::subproblem::{Request, SubproblemSolver};
 
 /// The iterations in a row that may be lost in rounding.
-const MAX_IDLE: u32 = 30;
+pub(super) const MAX_IDLE: u32 = 30;
 
 impl Model<'_> {
     fn has_exact_derivatives(self) -> bool {
@@ -61,7 +61,9 @@ impl Model<'_> {
                 self.residual_noise(i) <= 1e-6 * largest.max(max_abs(&self.point.gradient))
             }
             // A variable may have no effect at all, as long as another has.
-            None => self.residual_noise(i) <= 1e-6 * response[i] || (response[i] == 0.0 && largest > 0.0),
+            None => {
+                self.residual_noise(i) <= self.step_tolerance() * response[i] || (response[i] == 0.0 && largest > 0.0)
+            }
         };
         (0..response.len()).all(resolved)
     }
@@ -178,7 +180,9 @@ impl Engine {
         stepper.move_to(model);
         stepper.propose(model, &mut self.inspector.solver, attempt, request, &mut own, &mut exact)?;
         tally.work += own.work;
-        Ok((own.fallbacks == 0 && (is_small(&exact) || is_flat(&exact))).then_some(exact.proved))
+        // Products alone can miss a variable in far larger units than the others. Its entry of the gradient shows it.
+        let seen = exact.proved || model.is_gradient_within(1e-4);
+        Ok((own.fallbacks == 0 && seen && (is_small(&exact) || is_flat(&exact))).then_some(exact.proved))
     }
 
     /// Whether the step cannot change the point, or steps have long changed nothing else.
@@ -229,9 +233,10 @@ impl Engine {
     }
 
     fn is_restoring(&self, context: Context<'_>) -> bool {
-        let Progress { point, step, rejections, .. } = &self.progress;
-        let failing =
-            !point.feasible && (*rejections >= 6 || (*rejections > 0 && step.purpose == Purpose::Restoration));
+        let Progress { point, step, rejections, idle, .. } = &self.progress;
+        // Where the cost is level along the constraints, steps wander off them for no gain. The run must end on them.
+        let failing = !point.feasible
+            && (*rejections >= 6 || (*rejections > 0 && step.purpose == Purpose::Restoration) || *idle > MAX_IDLE);
         !self.is_nearly_feasible(context)
             && self
                 .stepper

@@ -7,6 +7,7 @@ use super::judge::Judgement;
 use super::local::Context;
 use super::progress::Purpose;
 use super::radius;
+use super::stop::MAX_IDLE;
 use crate::linalg::vector::{assign, max_abs, norm, sum_abs};
 
 impl Engine {
@@ -16,7 +17,8 @@ impl Engine {
         self.progress.tally.iterations += 1;
         self.progress.idle = match (drowned, judgement.gained) {
             (true, _) => self.progress.idle + 5,
-            (false, true) => 0,
+            (false, true) if self.progress.idle <= MAX_IDLE => 0,
+            (false, true) => self.progress.idle,
             (false, false) => self.progress.idle + u32::from(judgement.accepted),
         };
         if judgement.accepted {

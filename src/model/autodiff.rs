@@ -41,6 +41,29 @@ pub trait Differentiable {
 /// A [`Differentiable`] function as a problem for argmin's `Executor`.
 ///
 /// A gradient takes `n` passes through the function, and a Hessian `n(n + 1)/2`. It takes up to 2,000 variables.
+///
+/// ```
+/// use trustopt::argmin::core::{Error, Executor, State};
+/// use trustopt::model::{Autodiff, Differentiable};
+/// use trustopt::{method::ScaledTrustRegion, num_dual::DualNum};
+///
+/// struct LowestOnCircle;
+///
+/// impl Differentiable for LowestOnCircle {
+///     fn cost<D: DualNum<f64> + Copy>(&self, x: &[D]) -> D {
+///         x[1]
+///     }
+///
+///     fn constraints<D: DualNum<f64> + Copy>(&self, x: &[D]) -> Vec<D> {
+///         vec![x[0] * x[0] + x[1] * x[1] - 1.0]
+///     }
+/// }
+///
+/// let executor = Executor::new(Autodiff(LowestOnCircle), ScaledTrustRegion::new());
+/// let result = executor.configure(|state| state.param([1.0, 0.0])).run()?;
+/// assert!((result.state().get_best_cost() + 1.0).abs() < 1e-9);
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Debug, Clone, Copy)]
 pub struct Autodiff<F>(pub F);
 
@@ -53,7 +76,10 @@ impl<F: Differentiable, P: Vector> Objective<P> for Autodiff<F> {
         }
         match ask {
             Ask::Cost(out) => *out = self.0.cost(&x),
-            Ask::Constraints(out) => *out = self.0.constraints(&x),
+            Ask::Constraints(out) => {
+                *out = self.0.constraints(&x);
+                return Ok(!out.is_empty());
+            }
             Ask::Gradient(out) => *out = jacobian(&x, |x| vec![self.0.cost(x)])?.data.into(),
             Ask::Jacobian(place) => JacobianValue::store(jacobian(&x, |x| self.0.constraints(x))?, place)?,
             Ask::Hessian(None, place) => HessianValue::store(hessian(&x, |x| self.0.cost(x)), place)?,

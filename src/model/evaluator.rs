@@ -105,15 +105,16 @@ impl<'a> Evaluator<'a> {
     /// `expected` is their number, once that is known.
     pub(crate) fn constraints(&self, x: &[f64], expected: Option<usize>, out: &mut Vec<f64>) -> Result<(), Fault> {
         out.clear();
-        if expected != Some(0) {
-            self.ask(x, Ask::Constraints(out), |counts| &mut counts.constraints)?;
-        }
+        self.ask(x, Ask::Constraints(out), |counts| &mut counts.constraints)?;
         Ok(check_size("constraints", out.len(), expected.unwrap_or(out.len()))?)
     }
 
     pub(crate) fn constraint_values(&self, x: &[f64], count: usize) -> Result<Vec<f64>, Fault> {
         let mut values = Vec::new();
-        self.constraints(x, Some(count), &mut values).map(|()| values)
+        if count > 0 {
+            self.constraints(x, Some(count), &mut values)?;
+        }
+        Ok(values)
     }
 
     pub(super) fn given_jacobian(&self, x: &[f64], count: usize) -> Result<Option<Rectangular>, Fault> {

@@ -45,6 +45,8 @@ impl QuasiNewton {
         if first || !stored {
             // The scale of Shanno and Phua. It would make SR1's first denominator small, so SR1 keeps clear of it.
             let scale = norm(change) * (norm(change) / dot(step, change)) * if self.bfgs { 1.0 } else { 1.5 };
+            // The scale before the first step is a guess, so even negative curvature gives a better one.
+            let scale = if first && scale < 0.0 { norm(change) / norm(step) } else { scale };
             self.scale = if scale > 0.0 && scale.is_normal() { scale } else { self.scale };
             (self.matrix, self.terms) = (None, Vec::new());
         }

@@ -32,7 +32,8 @@ const DENSE_LIMIT: usize = 2000;
 pub enum ArgminSolver {
     /// `argmin-steihaug`
     Steihaug,
-    /// `argmin-dogleg`, for a positive definite Hessian of up to 2,000 variables.
+    /// `argmin-dogleg`, for a positive definite Hessian of up to 2,000 variables. In argmin 0.11 its step to the
+    /// boundary can be zero or too long; it is passed on as it is.
     Dogleg,
     /// `argmin-cauchy`
     Cauchy,
@@ -91,6 +92,7 @@ impl SubproblemSolver for ArgminSolver {
 
     fn solve_with(&mut self, problem: &Subproblem<'_>, request: &Request<'_>) -> Result<Solution, Error> {
         problem.validate()?;
+        request.validate(problem.dim())?;
         let (n, solver) = (problem.dim(), self.label());
         let is_ball = problem.constraint_hessian().is_none() && problem.bounds().0 == f64::NEG_INFINITY;
         let radius = problem.radius().filter(|_| is_ball).ok_or(Error::Assumption {
@@ -122,12 +124,13 @@ impl SubproblemSolver for ArgminSolver {
         let (mut work, max_iters) = (Work::default(), request.max_products().unwrap_or(20 * n as u64));
         let step = if slope > 0.0 { self.unit_step(gradient, &hessian, max_iters, &mut work) } else { Ok(gradient) };
         let step = step.map_err(|fault| Error::failed(solver, format!("{fault}; use `auto`")))? * radius;
-        if out_of_range.get() || !all_finite(step.as_slice()) {
+        let solution = Solution::new(problem, step.data.into())?;
+        if out_of_range.get() || !all_finite(solution.x()) || !solution.value().is_finite() {
             return Err(Error::failed(solver, "its numbers left the range of f64; use `auto`"));
         }
         let copied_from_storage = *self == Self::Dogleg && problem.hessian().as_matrix().is_some();
         work.products = 1 + if copied_from_storage { 0 } else { products.get() };
-        Ok(Solution::new(problem, step.data.into())?.with_work(work))
+        Ok(solution.with_work(work))
     }
 }
 

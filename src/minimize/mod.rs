@@ -15,7 +15,7 @@ use crate::method::{Driver, Engine, Report, Settings, TrustState, settings_metho
 use crate::model::source::Ask;
 use crate::model::{
     CostValue, DerivativeCheck, HessianValue, JacobianValue, LinearConstraints, ProductValue, Vector, VectorValue,
-    answer_constraints, check_derivatives,
+    answer_constraints, check_derivatives, second_set,
 };
 use crate::subproblem::{Auto, SubproblemSolver};
 
@@ -151,11 +151,7 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
 
     fn constrained(mut self, handler: Handler<'a, P>) -> Self {
         if self.closures.has(Slot::Constraints) || self.closures.cost_has_constraints(&self.start) {
-            self.error.get_or_insert(Error::invalid(
-                "subject_to",
-                "a second set of constraints",
-                "give all constraints in one place",
-            ));
+            self.error.get_or_insert(second_set("subject_to"));
         }
         self.answering(Slot::Constraints, handler)
     }

@@ -9,7 +9,7 @@ use super::source::{Fault, on_slices};
 use super::{Evaluations, Objective, Vector};
 use crate::error::{Error, check_finite};
 use crate::linalg::rectangular::Rectangular;
-use crate::linalg::vector::randomize;
+use crate::linalg::vector::{all_finite, randomize};
 
 /// Beyond this many variables, so many are checked, spread evenly.
 const CHECKED_VARIABLES: usize = 200;
@@ -38,6 +38,8 @@ pub struct Mismatch {
 pub struct DerivativeCheck {
     mismatches: Vec<Mismatch>,
     checked: Vec<&'static str>,
+    /// The Hessians that are given without a right first derivative to compare them with.
+    unchecked: Vec<&'static str>,
     /// How many variables were moved, of how many.
     variables: [usize; 2],
 }
@@ -48,7 +50,7 @@ impl DerivativeCheck {
         self.mismatches.is_empty()
     }
 
-    /// The wrong entries, at most 100. A Hessian is checked only if the first derivative that it comes from is right.
+    /// The wrong entries, at most 100. A Hessian is checked only if its first derivative is given, and right.
     pub fn mismatches(&self) -> &[Mismatch] {
         &self.mismatches
     }
@@ -101,7 +103,13 @@ fn ladder(function: &VectorFunction<'_>, x: &[f64], j: usize) -> Result<Vec<Vec<
     };
     // A long step may leave the function's domain. That says nothing about the derivative, unless all of them do.
     let (found, failed): (Vec<_>, Vec<_>) = (0..=rungs).map(&mut rung).partition(Result::is_ok);
-    if found.is_empty() { failed } else { found }.into_iter().collect()
+    let mut rungs: Vec<_> = if found.is_empty() { failed } else { found }.into_iter().collect::<Result<_, _>>()?;
+    rungs.retain(|rung| all_finite(rung.as_flattened()));
+    if rungs.len() < 3 {
+        let place = format!("at the edge of the functions' domain in entry {j}");
+        return Err(Error::invalid("x", place, "check at a point around which they are finite").into());
+    }
+    Ok(rungs)
 }
 
 /// The most trustworthy difference, if it rules out the given value.
@@ -124,14 +132,17 @@ impl Display for DerivativeCheck {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let [count, n] = self.variables;
         match (&self.checked[..], self.mismatches.len()) {
-            ([], _) => write!(f, "no derivative was given")?,
+            ([], _) => write!(f, "no derivative was checked")?,
             (checked, 0) => write!(f, "{}: no wrong entry along {count} of {n} variables", checked.join(", "))?,
             (_, found) => write!(f, "wrong entries ({found}), counting from 0:")?,
         }
         self.mismatches.iter().try_for_each(|Mismatch { derivative, row, column, given, estimate }| {
             let row = if *derivative == "gradient" { String::new() } else { format!("[{row}]") };
             write!(f, "\n  {derivative}{row}[{column}] is {given:.7e}, but differences give {estimate:.7e}")
-        })
+        })?;
+        self.unchecked
+            .iter()
+            .try_for_each(|name| write!(f, "\n{name}: not checked, for want of a right first derivative"))
     }
 }
 
@@ -157,9 +168,13 @@ fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault>
     let mut report = DerivativeCheck { variables: [n.min(CHECKED_VARIABLES), n], ..Default::default() };
     let (mut gradient, mut constraints, mut multipliers) = (Vec::new(), Vec::new(), Vec::new());
     evaluator.constraints(x, None, &mut constraints)?;
+    // Outside the functions' domain, differences could contradict nothing.
+    check_finite("cost", &[evaluator.cost(x)?])?;
+    check_finite("constraints", &constraints)?;
     let m = constraints.len();
     randomize(1, m, &mut multipliers);
     let jacobian = if m > 0 { evaluator.given_jacobian(x, m)? } else { None };
+    jacobian.iter().try_for_each(|jacobian| jacobian.check("jacobian", m, n))?;
     let sound = [
         evaluator.given_gradient(x, &mut gradient)?
             && report.compare("gradient", x, &|x| Ok(vec![evaluator.cost(x)?]), |unit| {
@@ -191,7 +206,9 @@ fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault>
             }
             Ok(out)
         };
-        if sound[part] && curvature.is_given(part) {
+        if curvature.is_given(part) && !sound[part] {
+            report.unchecked.push(derivative);
+        } else if curvature.is_given(part) {
             report.compare(derivative, x, &first_derivative, |unit| {
                 let mut column = vec![0.0; n];
                 curvature.apply_part(part, site, unit, &mut column).map(|()| column)

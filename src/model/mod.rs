@@ -19,7 +19,7 @@ pub use check::{DerivativeCheck, Mismatch, check_derivatives};
 pub(crate) use colouring::Pattern;
 pub use curvature::HessianEstimate;
 pub use evaluator::Evaluations;
-pub(crate) use objective::answer_constraints;
 pub use objective::{Constrained, Constraints, CostAndGradient, CostOnly, LinearConstraints, Objective, WithMetric};
+pub(crate) use objective::{answer_constraints, second_set};
 pub use values::{CostValue, HessianProduct, HessianValue, JacobianValue, ProductValue, VectorValue};
 pub use vector::Vector;

@@ -95,23 +95,35 @@ where
 }
 
 /// Equality constraints `c(x) = 0`, for [`Constrained`]. A derivative that is not given comes from differences.
+///
+/// ```
+/// use trustopt::argmin::core::Error;
+/// use trustopt::model::{Constraints, JacobianValue};
+///
+/// struct Circle;
+///
+/// impl Constraints<Vec<f64>> for Circle {
+///     fn values(&self, x: &Vec<f64>) -> Result<Vec<f64>, Error> {
+///         Ok(vec![x[0] * x[0] + x[1] * x[1] - 1.0])
+///     }
+///
+///     fn jacobian(&self, x: &Vec<f64>) -> Result<Option<impl JacobianValue>, Error> {
+///         Ok(Some([[2.0 * x[0], 2.0 * x[1]]]))
+///     }
+/// }
+/// ```
 pub trait Constraints<P> {
-    /// The type of the Jacobian. If there is none, any will do.
-    type Jacobian: JacobianValue;
-    /// The type of the Hessian. If there is none, any will do.
-    type Hessian: HessianValue;
-
     /// `c(x)`
     fn values(&self, x: &P) -> Result<Vec<f64>, argmin::core::Error>;
 
     /// The matrix whose row `i` is `∇cᵢ(x)`.
-    fn jacobian(&self, _x: &P) -> Result<Option<Self::Jacobian>, argmin::core::Error> {
-        Ok(None)
+    fn jacobian(&self, _x: &P) -> Result<Option<impl JacobianValue>, argmin::core::Error> {
+        Ok(None::<Vec<Vec<f64>>>)
     }
 
     /// `Σ multipliers[i]·∇²cᵢ(x)`
-    fn hessian(&self, _x: &P, _multipliers: &[f64]) -> Result<Option<Self::Hessian>, argmin::core::Error> {
-        Ok(None)
+    fn hessian(&self, _x: &P, _multipliers: &[f64]) -> Result<Option<impl HessianValue>, argmin::core::Error> {
+        Ok(None::<Vec<Vec<f64>>>)
     }
 
     /// Whether the Jacobian is constant. Then it is evaluated and factorized once.
@@ -132,7 +144,7 @@ pub(crate) fn answer_constraints<P>(constraints: &impl Constraints<P>, x: &P, as
     }
 }
 
-/// The constraints `Ax = b`. Rows may repeat or depend on each other.
+/// The constraints `Ax = b`. Rows may repeat or depend on each other. [`Constrained`] has an example.
 #[derive(Debug, Clone)]
 pub struct LinearConstraints {
     matrix: Rectangular,
@@ -160,10 +172,6 @@ impl JacobianValue for Jacobian {
 }
 
 impl<P: Vector> Constraints<P> for LinearConstraints {
-    #[doc(hidden)]
-    type Jacobian = Jacobian;
-    type Hessian = Vec<Vec<f64>>;
-
     fn values(&self, x: &P) -> Result<Vec<f64>, Fault> {
         let x: Vec<f64> = x.entries().collect();
         if !self.values.is_empty() {
@@ -172,7 +180,7 @@ impl<P: Vector> Constraints<P> for LinearConstraints {
         Ok(self.matrix.times(&x).iter().zip(&self.values).map(|(product, value)| product - value).collect())
     }
 
-    fn jacobian(&self, _: &P) -> Result<Option<Jacobian>, Fault> {
+    fn jacobian(&self, _: &P) -> Result<Option<impl JacobianValue>, Fault> {
         Ok(Some(Jacobian(self.matrix.clone())))
     }
 
@@ -181,7 +189,34 @@ impl<P: Vector> Constraints<P> for LinearConstraints {
     }
 }
 
-/// An [`Objective`] subject to [`Constraints`]. The manual's page on constraints has an example.
+/// A second set of constraints would hide the first.
+pub(crate) fn second_set(argument: &'static str) -> Error {
+    Error::invalid(argument, "a second set of constraints", "give all constraints in one place")
+}
+
+/// An [`Objective`] that has no constraints of its own, subject to [`Constraints`].
+///
+/// ```
+/// use trustopt::argmin::core::{CostFunction, Error, Executor, State};
+/// use trustopt::method::ScaledTrustRegion;
+/// use trustopt::model::{Constrained, CostOnly, LinearConstraints};
+///
+/// struct Bowl;
+///
+/// impl CostFunction for Bowl {
+///     type Param = [f64; 2];
+///     type Output = f64;
+///
+///     fn cost(&self, x: &[f64; 2]) -> Result<f64, Error> {
+///         Ok(x[0] * x[0] + x[1] * x[1])
+///     }
+/// }
+///
+/// let problem = Constrained(CostOnly(Bowl), LinearConstraints::new([[1.0, 1.0]], [2.0])?);
+/// let result = Executor::new(problem, ScaledTrustRegion::new()).configure(|state| state.param([0.0; 2])).run()?;
+/// assert!((result.state().get_best_cost() - 2.0).abs() < 1e-9);
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Debug, Clone, Copy)]
 pub struct Constrained<O, C>(pub O, pub C);
 
@@ -190,6 +225,9 @@ impl<O: Objective<P>, C: Constraints<P>, P> Objective<P> for Constrained<O, C> {
         match ask {
             Ask::Cost(_) | Ask::Gradient(_) | Ask::Hessian(None, _) | Ask::Product(None, ..) | Ask::Metric(_) => {
                 self.0.answer(x, ask)
+            }
+            Ask::Constraints(_) if self.0.answer(x, Ask::Constraints(&mut Vec::new()))? => {
+                Err(second_set("constraints").into())
             }
             _ => answer_constraints(&self.1, x, ask),
         }
@@ -200,6 +238,26 @@ impl<O: Objective<P>, C: Constraints<P>, P> Objective<P> for Constrained<O, C> {
 ///
 /// It takes the place of the solver's [`Scaling`](crate::method::Scaling). Being part of the problem, it survives a
 /// restart from a checkpoint.
+///
+/// ```
+/// # use trustopt::argmin::core::{CostFunction, Error, Executor, State};
+/// # struct Barrier;
+/// # impl CostFunction for Barrier {
+/// #     type Param = [f64; 1];
+/// #     type Output = f64;
+/// #     fn cost(&self, x: &[f64; 1]) -> Result<f64, Error> {
+/// #         Ok(x[0] - x[0].ln())
+/// #     }
+/// # }
+/// use trustopt::method::ScaledTrustRegion;
+/// use trustopt::model::{CostOnly, WithMetric};
+///
+/// // For the cost x − ln x, steps are measured relative to x.
+/// let problem = WithMetric(CostOnly(Barrier), |x: &[f64; 1]| [[x[0].powi(-2)]]);
+/// let result = Executor::new(problem, ScaledTrustRegion::new()).configure(|state| state.param([30.0])).run()?;
+/// assert!((result.state().get_best_cost() - 1.0).abs() < 1e-9);
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Debug, Clone, Copy)]
 pub struct WithMetric<O, F>(pub O, pub F);
 

@@ -136,7 +136,7 @@ impl<'a> Request<'a> {
         self.preconditioner
     }
 
-    pub(super) fn validate(&self, n: usize) -> Result<(), Error> {
+    pub(crate) fn validate(&self, n: usize) -> Result<(), Error> {
         for (argument, value) in [("tolerance", self.tolerance), ("failure_probability", self.failure_probability)] {
             if !(value > 0.0 && value < 1.0) {
                 return Err(Error::invalid(argument, value, "give a number between 0 and 1"));

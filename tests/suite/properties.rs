@@ -3,12 +3,9 @@
 use fastrand::Rng;
 use trustopt::subproblem::{Auto, Builtin, Solution, Spectral, Status, verify};
 
+use crate::support::assert_none;
 use crate::support::owned::{Bound, FORMS, Form, Owned};
 use crate::support::random::{Planted, change_of_variables, degenerate, planted, rotation, vector};
-
-fn assert_none(faults: Vec<String>) {
-    assert!(faults.is_empty(), "{} faults:\n{}", faults.len(), faults[..faults.len().min(25)].join("\n"));
-}
 
 fn fault_on_planted(solver: &mut Builtin, planted: &Planted, form: Form) -> Option<String> {
     let solution = match planted.problem.solve(solver, form) {

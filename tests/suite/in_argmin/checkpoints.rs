@@ -1,0 +1,188 @@
+//! Runs that are stopped, saved by argmin-checkpointing-file, and resumed.
+
+use std::path::Path;
+
+use argmin_checkpointing_file::{CheckpointingFrequency, FileCheckpoint};
+use tempfile::TempDir;
+use trustopt::argmin::core::observers::{Observe, ObserverMode};
+use trustopt::argmin::core::{Error, Executor, KV, State};
+use trustopt::linalg::SymmetricMatrix;
+use trustopt::method::{Report, ScaledTrustRegion, Scaling};
+use trustopt::model::{Constrained, CostAndGradient, CostOnly, HessianEstimate, LinearConstraints, Objective};
+use trustopt::nalgebra::DMatrix;
+use trustopt::subproblem::Builtin;
+
+use crate::support::assert_none;
+use crate::support::functions::assert_reaches;
+use crate::support::posed::{Posed, posed, product, sparse, typed, whole};
+
+type Method = ScaledTrustRegion<Builtin>;
+
+fn method() -> Method {
+    ScaledTrustRegion::new().with_solver(Builtin::default())
+}
+
+/// Breaks the run off once so many iterations have been saved.
+struct PowerCut(u64);
+
+impl<I: State> Observe<I> for PowerCut {
+    fn observe_iter(&mut self, state: &I, _: &KV) -> Result<(), Error> {
+        if state.get_iter() == self.0 { Err(Error::msg("power cut")) } else { Ok(()) }
+    }
+}
+
+/// Runs with the checkpoint `run.arg`, and saves it just before the cut.
+fn run_in(
+    folder: &Path,
+    problem: impl Objective<Vec<f64>>,
+    method: Method,
+    start: &[f64],
+    cut: u64,
+) -> Result<Report<Vec<f64>>, Error> {
+    let result = Executor::new(problem, method)
+        .configure(|state| state.param(start.to_vec()))
+        .checkpointing(FileCheckpoint::new(folder.to_str().unwrap(), "run", CheckpointingFrequency::Every(cut)))
+        .add_observer(PowerCut(cut), ObserverMode::Always)
+        .run()?;
+    Ok(result.solver().report(result.state())?)
+}
+
+fn saved(problem: impl Objective<Vec<f64>>, method: Method, start: &[f64], cut: u64) -> Vec<u8> {
+    let folder = TempDir::new().unwrap();
+    assert_eq!(run_in(folder.path(), problem, method, start, cut).unwrap_err().to_string(), "power cut");
+    std::fs::read(folder.path().join("run.arg")).unwrap()
+}
+
+/// Everything but the problem comes from the file.
+fn resume(problem: impl Objective<Vec<f64>>, file: &[u8]) -> Result<Report<Vec<f64>>, Error> {
+    let folder = TempDir::new().unwrap();
+    std::fs::write(folder.path().join("run.arg"), file).unwrap();
+    run_in(folder.path(), problem, method(), &[], u64::MAX)
+}
+
+/// The cuts after which a run ends anywhere else than the unbroken one.
+fn differences(label: &str, problem: impl Objective<Vec<f64>> + Clone, method: Method, start: &[f64]) -> Vec<String> {
+    let essence = |report: &Report<Vec<f64>>| {
+        let numbers = report.x().iter().chain(report.multipliers()).copied().chain([report.cost()]);
+        let counts = (report.iterations(), report.rejections(), report.fallbacks());
+        (numbers.map(f64::to_bits).collect::<Vec<_>>(), report.verdict(), report.curvature_certified(), counts)
+    };
+    let unbroken = run_in(TempDir::new().unwrap().path(), problem.clone(), method.clone(), start, u64::MAX).unwrap();
+    let count = unbroken.iterations();
+    assert!(count >= 2, "{label}");
+    let cuts = (1..count).filter(|cut| cut % count.div_ceil(12) == 0 || cut + 3 >= count);
+    let differs = |&cut: &u64| {
+        let resumed = resume(problem.clone(), &saved(problem.clone(), method.clone(), start, cut)).unwrap();
+        essence(&resumed) != essence(&unbroken)
+    };
+    let cuts: Vec<u64> = cuts.filter(differs).collect();
+    if cuts.is_empty() { Vec::new() } else { vec![format!("{label}: {cuts:?} of {count}")] }
+}
+
+#[test]
+fn every_solver_resumes_to_the_same_bits() {
+    let mut faults = Vec::new();
+    for solver in Builtin::all().take(9) {
+        for name in ["rosenbrock", "saddle", "hs27"] {
+            let method = method().with_solver(solver.clone());
+            faults.extend(differences(&format!("{solver:?} {name}"), whole(name), method, &posed(name).start()));
+        }
+    }
+    assert_none(faults);
+}
+
+#[test]
+fn every_scaling_resumes_to_the_same_bits() {
+    let matrix = |last: f64| {
+        let matrix = DMatrix::from_fn(4, 4, |i, j| if i == j { [1.0, 2.0, 3.0, last][i] } else { 0.1 });
+        Scaling::Matrix(SymmetricMatrix::try_from(&matrix).unwrap())
+    };
+    let mut faults = Vec::new();
+    for scaling in [Scaling::Adaptive, Scaling::TypicalSizes(vec![0.5, 1.0, 2.0, 3.0]), matrix(4.0), matrix(-1.0)] {
+        for name in ["wood", "powell-singular", "hs39"] {
+            let method = method().with_scaling(scaling.clone());
+            faults.extend(differences(&format!("{scaling:?} {name}"), whole(name), method, &posed(name).start()));
+        }
+    }
+    faults.extend(differences("a long run", posed("rosenbrock"), method(), &[-300.0, 1.0]));
+    assert_none(faults);
+}
+
+#[test]
+fn every_source_of_derivatives_resumes_to_the_same_bits() {
+    let mut faults = Vec::new();
+    for estimate in
+        [HessianEstimate::Differences, HessianEstimate::Products, HessianEstimate::Sr1, HessianEstimate::Bfgs]
+    {
+        let method = || method().with_hessian_estimate(estimate);
+        for name in ["wood", "saddle", "hs79"] {
+            let (problem, label) = (posed(name), format!("{estimate:?} {name}"));
+            let start = problem.start();
+            faults.extend(differences(
+                &label,
+                Constrained(CostAndGradient(problem.clone()), problem.clone()),
+                method(),
+                &start,
+            ));
+            faults.extend(differences(&label, Constrained(CostOnly(problem.clone()), problem), method(), &start));
+        }
+        let problem = posed("broyden-tridiagonal").problem.with_dim(160).unwrap();
+        let (start, large) = (problem.start(), Posed { problem, ..posed("wood") });
+        faults.extend(differences(&format!("{estimate:?}, large"), CostAndGradient(large), method(), &start));
+    }
+    assert_none(faults);
+}
+
+#[test]
+fn every_form_of_matrix_resumes_to_the_same_bits() {
+    let (wood, hs79) = (posed("wood").start(), typed("hs79", |x| x, sparse));
+    let plane = LinearConstraints::new([[1.0, -2.0, 0.5, 0.0]], [3.0]).unwrap();
+    let patterned = method().with_hessian_pattern(&posed("wood").problem.sparse_hessian(&wood));
+    let faults = [
+        differences("sparse", typed("wood", |x| x, sparse), method(), &wood),
+        differences("product", typed("wood", |x| x, product), method(), &wood),
+        differences("pattern", CostAndGradient(posed("wood")), patterned, &wood),
+        differences("linear", Constrained(posed("wood"), plane), method(), &wood),
+        differences("sparse Jacobian", Constrained(hs79.clone(), hs79.clone()), method(), &hs79.start()),
+    ];
+    assert_none(faults.concat());
+}
+
+/// Written by release 0.1.0 after three iterations on `hs79`, with SR1 updates, a matrix as the scaling, both patterns
+/// and `minimax`, so that it holds every part of the format. Never write it again.
+const VERSION_1: &[u8] = include_bytes!("../../data/checkpoint-v1.arg");
+
+fn hs79_by_gradients() -> impl Objective<Vec<f64>> {
+    Constrained(CostAndGradient(posed("hs79")), posed("hs79"))
+}
+
+#[test]
+fn a_file_of_version_1_resumes_to_the_optimum() {
+    let report = resume(hs79_by_gradients(), VERSION_1).unwrap();
+    assert_reaches(&report, &[1.191127, 1.362603, 1.472818, 1.635017, 1.679081], 1e-6);
+    assert!(report.iterations() > 3 && (report.cost() - 0.078_776_820_9).abs() < 1e-9, "{report}");
+}
+
+#[test]
+fn an_unknown_version_is_a_clear_error() {
+    let mut later = VERSION_1.to_vec();
+    later[0] = 200;
+    let error = resume(hs79_by_gradients(), &later).unwrap_err().to_string();
+    assert!(error.contains("has format 200") && error.contains("release of trustopt"), "{error}");
+
+    // Each subproblem solver has a number of its own, so that it can gain settings.
+    for solver in Builtin::all() {
+        let text = serde_json::to_string(&solver).unwrap().replace("\"version\":1", "\"version\":200");
+        assert!(serde_json::from_str::<Builtin>(&text).unwrap_err().to_string().contains("has format 200"));
+    }
+}
+
+#[test]
+fn a_file_that_is_cut_short_or_belongs_to_another_problem_is_an_error() {
+    assert!((0..VERSION_1.len()).step_by(13).all(|len| resume(hs79_by_gradients(), &VERSION_1[..len]).is_err()));
+    let unconstrained = saved(posed("wood"), method(), &[2.0; 4], 2);
+    for outcome in [resume(whole("hs39"), &unconstrained), resume(posed("hs79"), VERSION_1)] {
+        let error = outcome.unwrap_err().downcast().unwrap();
+        assert!(matches!(error, trustopt::Error::Dimension { argument: "constraints", .. }), "{error}");
+    }
+}

@@ -47,6 +47,13 @@ pub use {minimize::minimize_autodiff, num_dual};
 /// Makes each page's code a test.
 #[cfg(doctest)]
 mod manual {
+    #[doc = include_str!("../docs/minimizing.md")]
+    struct Minimizing;
+    #[doc = include_str!("../docs/constraints.md")]
+    struct Constraints;
+    #[cfg(feature = "serde")]
+    #[doc = include_str!("../docs/argmin.md")]
+    struct Argmin;
     #[doc = include_str!("../docs/comparing.md")]
     struct Comparing;
     #[doc = include_str!("../docs/papers.md")]

@@ -1,5 +1,6 @@
 //! The papers' examples, the solvers' settings, and what a request asks of them.
 
+use fastrand::Rng;
 use trustopt::Error;
 use trustopt::linalg::{MatrixFree, SymmetricMatrix};
 use trustopt::subproblem::{
@@ -10,7 +11,7 @@ use trustopt::subproblem::{
 use super::assert_near;
 use super::solvers::NAMES;
 use crate::support::owned::{Bound, Form, cases};
-use crate::support::random::planted;
+use crate::support::random::{Planted, planted};
 
 fn diagonal(entries: impl IntoIterator<Item = f64>) -> SymmetricMatrix {
     SymmetricMatrix::from_diagonal(&entries.into_iter().collect::<Vec<_>>()).unwrap()
@@ -185,6 +186,38 @@ fn epsilon_and_the_gap_tolerance_bound_the_error() {
         RendlWolkowicz::new().with_gap_tolerance(-1.0).into(),
     ];
     bad.into_iter().for_each(|mut solver| assert!(matches!(solver.solve(&problem), Err(Error::Invalid { .. }))));
+}
+
+/// With a positive eigenvalue, the dual value bounds the sphere's optimum, but not the ball's.
+#[test]
+fn the_gap_tolerance_holds_where_the_minimizer_is_inside() {
+    for (seed, tolerance) in (0..1500).flat_map(|seed| [1e-1, 1e-2, 1e-4].map(|tolerance| (seed, tolerance))) {
+        let rng = &mut Rng::with_seed(seed);
+        let entries: Vec<f64> = (0..rng.usize(2..8)).map(|_| 1e-3f64.powf(rng.f64())).collect();
+        let x: Vec<f64> = entries.iter().map(|_| rng.f64() - 0.5).collect();
+        let gradient: Vec<f64> = entries.iter().zip(&x).map(|(entry, x)| -entry * x).collect();
+        let dot = |u: &[f64], v: &[f64]| u.iter().zip(v).map(|(u, v)| u * v).sum::<f64>();
+        let (hessian, radius) = (diagonal(entries), dot(&x, &x).sqrt() * (1.0 + 2.0 * rng.f64()));
+        let found =
+            RendlWolkowicz::new().with_gap_tolerance(tolerance).solve(&Subproblem::ball(&hessian, &gradient, radius));
+        let error = found.unwrap().value() - dot(&gradient, &x) / 2.0;
+        assert!(
+            error <= tolerance * dot(&gradient, &gradient).sqrt() * radius / 2.0,
+            "seed {seed}, {tolerance}: {error}"
+        );
+    }
+}
+
+#[test]
+fn the_gap_tolerance_holds_on_planted_problems() {
+    for (seed, tolerance) in (0..1500).flat_map(|seed| [1e-2, 1e-5].map(|tolerance| (seed, tolerance))) {
+        let Planted { problem, value, size } = planted(seed, if seed < 100 { 60 } else { 8 }, true);
+        let Bound::Region { radius, metric: None, .. } = problem.bound else { continue };
+        let found =
+            problem.solve(&mut RendlWolkowicz::new().with_gap_tolerance(tolerance), Form::Dense).unwrap().value();
+        let allowed = tolerance * found.abs().max(problem.gradient.norm() * radius / 2.0) + 1e-13 * size;
+        assert!(found - value <= allowed, "seed {seed}, {tolerance}: {} times too far", (found - value) / allowed);
+    }
 }
 
 #[cfg(feature = "serde")]

@@ -22,7 +22,7 @@ builtin_solver! {
     /// `linear-time`: bisection on the value, with a semidefinite feasibility test in each round (Jiang and Li 2020).
     ///
     /// It takes a ball, an ellipsoid or one inequality, matrix-free, if a point is strictly feasible and some `A + λB` is
-    /// positive definite. Its time is linear in the nonzeros, but it takes several to hundreds of times the products of `cgb`.
+    /// positive definite. Its time is linear in the nonzeros, but many times that of `cgb`.
     ///
     /// It promises a value within [ε](Self::with_epsilon) of the optimum, not a small residual, so its status is mostly
     /// `approximate`. The solution's lower bound shows the accuracy that was reached.

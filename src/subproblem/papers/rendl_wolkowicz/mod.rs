@@ -122,7 +122,10 @@ fn dual_simplex(
     let primal_value = |point: &Point| 2.0 * (point.value(problem) / radius / radius);
 
     // Part 1
-    let (mut bracket, mut dual) = lowest.initial_bounds(size);
+    let (mut bracket, first_dual) = lowest.initial_bounds(size);
+    // The dual of a ball has the constraint λ ≤ 0. Without it, it would bound only the sphere's optimum.
+    let ceiling = if problem.is_sphere() { f64::INFINITY } else { 0.0 };
+    let mut dual = first_dual.min(ceiling - 2.0 * size);
     let mut best = primal_step(&origin, &lowest.vector).map_or(origin.clone(), |point| on_boundary(point, true));
     let mut fresh = vec![best.clone()];
     let (mut sides, mut history): ([Option<Sample>; 2], Vec<[f64; 2]>) = Default::default();
@@ -162,7 +165,7 @@ fn dual_simplex(
         }
         // Temple's inequality bounds how far the eigenvalue can be below the Ritz value.
         let doubt = sample.residual * (sample.residual / (lowest.value - sample.value).abs()).min(1.0);
-        dual = dual.max(2.0 * (sample.value - doubt) - t);
+        dual = dual.max(2.0 * (sample.value - doubt).min(ceiling) - t);
         history.push([t, sample.y0]);
         fresh.clear();
         // The steepest descent step: at a stationary point, the gradient lies along the radius.

@@ -96,7 +96,15 @@ impl Curve {
         [NOISE / 30.0, NOISE, NOISE * 1e4].into_iter().all(|noise| {
             Self::with_noise(functions, bounds, vectors.clone(), noise)
                 .and_then(|curve| Self::with_noise(functions, bounds, curve.vectors, noise))
-                .is_some_and(|curve| norm(curve.direction()) <= 1e6 * norm(&vectors[1]))
+                .is_some_and(|curve| norm(curve.direction()) <= 1e6 * norm(&vectors[1]) && curve.shows(functions[0]))
+        })
+    }
+
+    /// Whether the objective at the first point is below zero by more than the rounding in computing it there.
+    fn shows(&self, objective: Function<'_>) -> bool {
+        self.point(1.0).is_some_and(|point| {
+            let none = vec![0.0; point.len()];
+            OnPlane::new(objective, &[point, none.clone(), none], &[0.0], NOISE).0[0] < 0.0
         })
     }
 

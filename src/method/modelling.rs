@@ -148,8 +148,9 @@ impl Engine {
 
     /// Replaces the quasi-Newton matrix by differences, for the tests that end a run.
     pub(super) fn switch_to_differences(&mut self, context: Context<'_>) -> Result<(), Fault> {
-        let Progress { point, memory, radius, idle, rejections, .. } = &mut self.progress;
-        (memory.quasi_newton, *idle, *rejections) = (None, 0, 0);
+        let Progress { point, memory, radius, idle, rejections, penalty, .. } = &mut self.progress;
+        // A poor matrix may have driven the penalty far above what the function needs.
+        (memory.quasi_newton, *idle, *rejections, *penalty) = (None, 0, 0, 0.0);
         self.local.complete(context, point, memory)?;
         self.local.reduce(context, point, memory)?;
         *radius = radius.max(1e-3 * self.local.at(context, point, memory).reach());

@@ -1,7 +1,7 @@
 //! SR1 and BFGS approximations of a Hessian, full or with limited memory.
 
 use crate::error::Error;
-use crate::linalg::vector::{all_finite, axpy, dot, norm, update};
+use crate::linalg::vector::{all_finite, axpy, dot, norm, normalize, update};
 use crate::linalg::{Operator, SymmetricMatrix};
 
 /// Up to this many variables the matrix is stored, and remembers every step.
@@ -44,7 +44,7 @@ impl QuasiNewton {
         let (stored, first) = (self.dim <= FULL_MEMORY, self.pairs.is_empty());
         if first || !stored {
             // The scale of Shanno and Phua. It would make SR1's first denominator small, so SR1 keeps clear of it.
-            let scale = norm(change) * (norm(change) / dot(step, change)) * if self.bfgs { 1.0 } else { 1.5 };
+            let scale = term(step, change.to_vec()).0 * if self.bfgs { 1.0 } else { 1.5 };
             // The scale before the first step is a guess, so even negative curvature gives a better one.
             let scale = if first && scale < 0.0 { norm(change) / norm(step) } else { scale };
             self.scale = if scale > 0.0 && scale.is_normal() { scale } else { self.scale };
@@ -56,7 +56,9 @@ impl QuasiNewton {
         self.pairs.push([step.to_vec(), change.to_vec()]);
         for pair in 0..self.pairs.len() {
             let terms = self.correction(&self.pairs[pair]);
-            self.terms.extend(terms.into_iter().filter(|term| term.0.is_finite()));
+            if terms.iter().all(|term| term.0.is_finite()) {
+                self.terms.extend(terms);
+            }
         }
         self.store()
     }
@@ -67,17 +69,20 @@ impl QuasiNewton {
         self.apply(step, &mut predicted);
         if !self.bfgs {
             axpy(-1.0, &predicted, &mut change);
-            let denominator = dot(step, &change);
-            let safe = denominator.abs() > 1e-8 * norm(step) * norm(&change);
-            return safe.then(|| (1.0 / denominator, change)).into_iter().collect();
+            let term = term(step, change);
+            let safe = dot(step, &term.1).abs() > 1e-8 * norm(step);
+            return safe.then_some(term).into_iter().collect();
         }
-        let (expected, actual) = (dot(step, &predicted), dot(step, &change));
+        let mut direction = step.clone();
+        normalize(&mut direction);
+        let (expected, actual) = (dot(&direction, &predicted), dot(&direction, &change));
         if actual < 0.2 * expected {
             // Powell's damping keeps the matrix definite.
             let share = 0.8 * expected / (expected - actual);
             update(&predicted, &mut change, |predicted, change| share * change + (1.0 - share) * predicted);
         }
-        if expected > 0.0 { vec![(-1.0 / expected, predicted), (1.0 / dot(step, &change), change)] } else { Vec::new() }
+        let (weight, old) = term(step, predicted);
+        if expected > 0.0 { vec![(-weight, old), term(step, change)] } else { Vec::new() }
     }
 
     /// Folds the terms into the matrix, where there is to be one.
@@ -95,6 +100,12 @@ impl QuasiNewton {
         }
         Ok(())
     }
+}
+
+/// `vv'/(step'v)` as a weight and a unit vector, which keeps the weight as large as the matrix and so within range.
+fn term(step: &[f64], mut v: Vec<f64>) -> (f64, Vec<f64>) {
+    let length = normalize(&mut v);
+    (length / dot(step, &v), v)
 }
 
 impl Operator for QuasiNewton {

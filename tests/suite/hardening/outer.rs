@@ -131,6 +131,17 @@ fn power(rng: &mut Rng, range: i32) -> f64 {
 }
 
 #[test]
+fn bfgs_recovers_from_a_start_without_a_gradient() {
+    for seed in 0..600 {
+        let quartic = Quartic::new(&mut Rng::with_seed(seed), true);
+        let quartic = Quartic { vector: quartic.vector * 0.0, start: quartic.start * 0.0, ..quartic };
+        let factors = [[1.0; 3], [1.0, 1e-150, 1.0], [1.0, 1e150, 1.0]][seed as usize % 3];
+        let report = quartic.run(factors, 4, Scaling::Auto, Builtin::default()).unwrap();
+        assert!(report.verdict() != Verdict::Stalled && quartic.is_minimizer(report.x()), "seed {seed}\n{report}");
+    }
+}
+
+#[test]
 fn every_solver_ends_at_a_minimizer() {
     // The first-order solvers may crawl toward a singular minimizer.
     survey(3, |rng, _| ([1.0; 3], Scaling::Auto, Builtin::all().nth(rng.usize(..10)).unwrap()));

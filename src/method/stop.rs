@@ -124,9 +124,11 @@ impl Engine {
         self.progress.point.feasible || self.progress.point.violation <= 1e6 * self.model(context).violation_noise()
     }
 
-    /// Whether the gradient is far below the largest that the run has seen.
+    /// Whether the gradient is far below the largest that the run has seen. The Lagrangian's may be zero all the way,
+    /// so the cost's own counts too.
     fn has_gradient_fallen(&self) -> bool {
-        max_abs(&self.progress.point.residual) <= 1e-4 * self.progress.largest_gradient
+        let Progress { point, largest_gradient, .. } = &self.progress;
+        max_abs(&point.residual) <= 1e-4 * largest_gradient.max(max_abs(&point.gradient))
     }
 
     /// Whether the gradient only looks small because the point has grown until its last place spans the landscape.

@@ -255,6 +255,19 @@ fn a_long_dense_row_needs_no_basis_of_the_null_space() {
 }
 
 #[test]
+fn a_least_norm_problem_converges_from_the_origin() {
+    // The Lagrangian's gradient is zero all the way.
+    for n in [11, 100, 101, 3001] {
+        let (starts, columns) = ((0..n).map(|i| 2 * i).collect(), (1..n).flat_map(|j| [j - 1, j]).collect());
+        let report = minimize(|x| (x.iter().map(|x| x * x / 2.0).sum::<f64>(), x.to_vec()), vec![0.0; n])
+            .subject_to_linear(CsMat::new((n - 1, n), starts, columns, [-1.0, 1.0].repeat(n - 1)), vec![1.0; n - 1])
+            .run()
+            .unwrap();
+        assert_reaches(&report, &(0..n).map(|i| i as f64 - (n - 1) as f64 / 2.0).collect::<Vec<_>>(), 1e-8);
+    }
+}
+
+#[test]
 fn an_unbounded_problem_says_so() {
     let report = minimize(|x| (x[0], [1.0, 0.0]), [0.0, 0.0]).subject_to_linear([[1.0, -1.0]], [1.0]).run().unwrap();
     assert_eq!(report.verdict(), Verdict::Unbounded, "{report}");

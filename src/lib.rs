@@ -40,7 +40,7 @@ pub use error::Error;
 pub use minimize::{Failure, Minimize, minimize};
 #[cfg(feature = "ndarray")]
 pub use ndarray;
-pub use {argmin, nalgebra, sprs};
+pub use {argmin, argmin_math, nalgebra, sprs};
 #[cfg(feature = "autodiff")]
 pub use {minimize::minimize_autodiff, num_dual};
 

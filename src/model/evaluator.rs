@@ -8,6 +8,9 @@ use crate::error::{Error, check_size};
 use crate::linalg::Operator;
 use crate::linalg::rectangular::Rectangular;
 
+/// The most entries that differences fill. With its factors and copies, such a Jacobian takes most of a gigabyte.
+const DENSE_JACOBIAN: usize = 1 << 23;
+
 /// How often each of the user's functions was called, for differences too.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -137,6 +140,11 @@ impl<'a> Evaluator<'a> {
             Some(pattern) => {
                 pattern.check("jacobian_pattern", count, x.len())?;
                 Rectangular::Sparse(differences::sparse_columns(&values, x, sizes, pattern, stencil)?.into_csr())
+            }
+            None if count.saturating_mul(x.len()) > DENSE_JACOBIAN => {
+                let (what, size) = ("entries of a dense Jacobian by differences", count.saturating_mul(x.len()));
+                let remedy = "give a sparse `jacobian`, or its pattern to `with_jacobian_pattern`";
+                return Err(Error::TooLarge { what, size, limit: DENSE_JACOBIAN, remedy }.into());
             }
             None => Rectangular::Dense(differences::columns(&values, x, sizes, count, stencil)?.transpose()),
         };

@@ -139,9 +139,10 @@ fn a_hundred_thousand_problems_verify() {
             outcome
                 .map_or_else(Some, |solution| (solution.status() == Status::Approximate).then(|| "approximate".into()))
         } else {
-            let Planted { problem, value, size } = planted(seed, if seed % 100 < 2 { 250 } else { 12 }, seed % 4 == 0);
-            let factors =
-                [70, 150, 150].map(|range| if seed % 5 == 0 { 10f64.powi(rng.i32(-range..=range)) } else { 1.0 });
+            let Planted { problem, value, size } =
+                planted(seed, if seed % 100 < 2 { 250 } else { 12 }, seed.is_multiple_of(4));
+            let factors = [70, 150, 150]
+                .map(|range| if seed.is_multiple_of(5) { 10f64.powi(rng.i32(-range..=range)) } else { 1.0 });
             let planted =
                 Planted { problem: problem.rescaled(factors), value: value * factors[1], size: size * factors[1] };
             fault_on_planted(&mut Builtin::default(), &planted, form)

@@ -43,7 +43,7 @@ fn check(
 #[test]
 fn right_derivatives_raise_no_alarm_however_they_are_scaled() {
     let mut faults = Vec::new();
-    for (problem, seed) in TestProblem::all().flat_map(|problem| (0..12).map(move |seed| (problem.clone(), seed))) {
+    for (problem, seed) in TestProblem::all().flat_map(|problem| (0..12).map(move |seed| (problem, seed))) {
         let rng = &mut Rng::with_seed(seed);
         let point: Vec<f64> =
             problem.start().iter().map(|x| x + if seed % 2 == 0 { 0.0 } else { 0.1 * rng.f64() }).collect();

@@ -26,7 +26,7 @@ fn sized(name: &str, dim: usize) -> TestProblem {
 #[test]
 fn every_estimate_reaches_every_optimum() {
     let mut faults = Vec::new();
-    for (problem, estimate) in TestProblem::all().flat_map(|problem| ESTIMATES.map(|e| (problem.clone(), e))) {
+    for (problem, estimate) in TestProblem::all().flat_map(|problem| ESTIMATES.map(|e| (problem, e))) {
         for (exact, set_up) in [(true, by_gradients(&problem)), (false, by_values(&problem))] {
             let report = set_up.with_hessian_estimate(estimate).run().unwrap();
             let ended = report.converged() || (!exact && report.verdict() == Verdict::PrecisionLimit);

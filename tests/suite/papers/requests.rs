@@ -3,6 +3,7 @@
 use fastrand::Rng;
 use trustopt::Error;
 use trustopt::linalg::{MatrixFree, SymmetricMatrix};
+use trustopt::nalgebra::DVectorView;
 use trustopt::subproblem::{
     Builtin, Case, Cgb, LinearTime, Minimax, MinimaxArmijo, RendlWolkowicz, Request, Solution, Spectral, Status,
     Subproblem, SubproblemSolver, definite_multiplier,
@@ -11,7 +12,7 @@ use trustopt::subproblem::{
 use super::assert_near;
 use super::solvers::NAMES;
 use crate::support::owned::{Bound, Form, cases};
-use crate::support::random::{Planted, planted};
+use crate::support::random::{Planted, planted, vector};
 
 fn diagonal(entries: impl IntoIterator<Item = f64>) -> SymmetricMatrix {
     SymmetricMatrix::from_diagonal(&entries.into_iter().collect::<Vec<_>>()).unwrap()
@@ -135,6 +136,40 @@ fn a_product_that_fails_at_any_moment_is_an_error() {
                 solver.solve(&problem),
                 Err(Error::NotFinite { .. } | Error::Assumption { solver: "rendl-wolkowicz", .. })
             ));
+        }
+    }
+}
+
+#[test]
+fn a_ball_is_never_refused_for_products_with_the_noise_of_differences() {
+    for seed in 0..300 {
+        let rng = &mut Rng::with_seed(seed);
+        let [along, gradient] = [1.0, 1e-13].map(|size| vector(rng, 3) * size);
+        let noisy = MatrixFree::new(3, |v, out| {
+            let v = DVectorView::from_slice(v, 3);
+            let noise = v.map(|entry| (1e3 * entry / v.norm().max(f64::MIN_POSITIVE)).sin() * 1e-12 * v.norm());
+            out.copy_from_slice((&along * along.dot(&v) + noise).as_slice());
+        });
+        let request = Request::new().with_tolerance(0.01).with_certificate(false).with_max_products(500);
+        for solver in &mut solvers()[..4] {
+            let problem = Subproblem::ball(&noisy, gradient.as_slice(), 1.0);
+            let solution = solver.solve_with(&problem, &request).unwrap_or_else(|error| panic!("{seed}: {error}"));
+            assert!(problem.length(solution.x()).unwrap() <= 1.0 + 1e-12);
+        }
+    }
+}
+
+#[test]
+fn a_repeated_eigenvalue_does_not_overflow_the_products_of_a_huge_matrix() {
+    for seed in 0..200 {
+        let rng = &mut Rng::with_seed(seed);
+        let entries = vector(rng, 2).map(|entry| 1e300 * (1e-13 * entry - 1.0));
+        let gradient = vector(rng, 2) * 1e300 * 1e-9f64.powf(rng.f64());
+        let hessian = MatrixFree::new(2, |v, out| out.copy_from_slice(&[entries[0] * v[0], entries[1] * v[1]]));
+        for solver in &mut solvers()[..4] {
+            let found = solver.solve(&Subproblem::ball(&hessian, gradient.as_slice(), 1.0));
+            let value = found.unwrap_or_else(|error| panic!("{} {seed}: {error}", solver.name())).value();
+            assert_near(value / 1e300, -0.5 - (&gradient / 1e300).norm(), 1e-8);
         }
     }
 }

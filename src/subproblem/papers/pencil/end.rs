@@ -153,6 +153,9 @@ impl End {
         if norm(&origin.residual()) == 0.0 {
             return (origin, true);
         }
+        // Far outside a ball, the point at a singular end is of no use, and its product may overflow.
+        let reach = problem.radius.filter(|_| offset == 0.0 && !self.null.is_empty()).map(|radius| 1e3 * radius);
+        let strays = |x: &[f64]| reach.is_some_and(|reach| norm(x) > reach);
         for _ in 0..6 {
             let (mut rhs, tolerance) = (point.residual(), 0.25 * point.target(problem));
             scale(-1.0, &mut rhs);
@@ -165,7 +168,10 @@ impl End {
                 parts.iter().zip(&self.null).for_each(|(part, null)| axpy(part / share, &null.v, &mut point.x));
             }
             let system = (oracle.pencil(1.0, point.multiplier), &self.lifts[..]);
-            let converged = oracle.solve(system, &rhs, &mut point.x, tolerance / 2.0, |_| false);
+            let converged = oracle.solve(system, &rhs, &mut point.x, tolerance / 2.0, strays);
+            if strays(&point.x) {
+                return (origin, false);
+            }
             point.refresh(problem);
             if !converged {
                 break;

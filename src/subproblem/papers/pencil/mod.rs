@@ -76,6 +76,9 @@ impl Pencil {
     ) -> Result<Point, Error> {
         let (problem, centre) = (oracle.problem, self.centre(oracle, solver)?);
         let (start, _) = End::regular(centre).stationary(oracle, &Point::origin(problem), 0.0);
+        // λ̂ exceeds a ball's multiplier, so only inexact products can put its point outside. The origin is x(∞).
+        let strayed = problem.radius.is_some_and(|radius| norm(&start.x) > radius);
+        let start = if strayed { Point::origin(problem).at(centre) } else { start };
         let mut solve = |form: Form| {
             let point = match self.locate(oracle, solver, start.clone(), form)? {
                 Located::Solved(point) => point,

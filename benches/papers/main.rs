@@ -9,10 +9,10 @@ use std::time::Instant;
 
 use trustopt::subproblem::{Request, Solution, Subproblem, SubproblemSolver};
 
-/// The last takes as long as all others together, and runs only by name.
-const TABLES: [(&str, fn()); 5] = [
+const TABLES: [(&str, fn()); 6] = [
     ("rendl-wolkowicz", tables::rendl_wolkowicz),
     ("cgb", tables::taati_salahi),
+    ("cgb-tight", tables::cgb_tight),
     ("minimax", || tables::minimax(0.001, 5)),
     ("linear-time", tables::linear_time),
     ("minimax-denser", || tables::minimax(0.01, 1)),
@@ -79,7 +79,7 @@ fn main() -> ExitCode {
     }
     log::set_logger(&EIGEN_WORK).expect("it is the only logger");
     log::set_max_level(log::LevelFilter::Debug);
-    let is_wanted = |name| wanted.iter().any(|wanted| wanted == name) || (wanted.is_empty() && name != names[4]);
+    let is_wanted = |name| wanted.iter().any(|wanted| wanted == name) || wanted.is_empty();
     for (name, table) in TABLES.into_iter().filter(|table| is_wanted(table.0)) {
         println!("## {name}\n");
         let start = Instant::now();

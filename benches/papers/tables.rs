@@ -74,26 +74,47 @@ fn both_minimax(pencil: &Pencil, problem: &Subproblem<'_>, request: Request<'_>)
     ]
 }
 
-/// Tables 1 to 4 of Taati and Salahi. A row has one instance of each class and size; its ratios are geometric means.
+/// For each case of Taati and Salahi, the result and the optimum on one instance of each class and size.
+fn both_classes<R>(condition: u64, solve: impl Fn(&Pencil, &Subproblem<'_>) -> R) -> [(Kind, Vec<(R, f64)>); 3] {
+    let sizes = [(1000, 1e-2), (10_000, 1e-4), (50_000, 1e-4)];
+    let mut rows = [Kind::Easy, Kind::Hard1, Kind::Hard2].map(|kind| (kind, Vec::new()));
+    for (class, (n, density)) in [1, 2].into_iter().flat_map(|class| sizes.map(|size| (class, size))) {
+        let rng = &mut Rng::with_seed(class + condition + n as u64);
+        let pencil = Pencil::new(rng, n, density, condition as f64, class as f64 - 1.0);
+        for (kind, row) in &mut rows {
+            let instance = pencil.instance(rng, *kind);
+            row.push((solve(&pencil, &pencil.problem(&instance)), instance.optimum));
+        }
+    }
+    rows
+}
+
+/// `cgb` alone on the problems of [`taati_salahi`], to a residual of 10⁻¹⁰.
+pub(crate) fn cgb_tight() {
+    header(&["condition", "case", "products", "worst error"]);
+    for condition in [10, 100, 1000] {
+        let rows = both_classes(condition, |pencil, problem| {
+            Run::new(Cgb::new().with_definite_multiplier(pencil.centre), problem, Request::new().with_tolerance(1e-10))
+        });
+        for (kind, row) in rows {
+            let products = mean(row.iter().map(|(run, _)| run.products()));
+            let error = most(row.iter().map(|(run, optimum)| run.error(*optimum)));
+            println!("| {condition} | {kind:?} | {products:.0} | {error:.0e} |");
+        }
+    }
+}
+
+/// Tables 1 to 4 of Taati and Salahi. The ratios are geometric means.
 pub(crate) fn taati_salahi() {
     let [products, time, spent] = ["products ÷ cgb's", "time ÷ cgb's", "stopped"].map(|of| format!("{of}: 3.1, 3.2"));
     header(&["condition", "case", "cgb's products", &products, &time, &spent, "worst error: cgb, 3.1, 3.2"]);
-    let sizes = [(1000, 1e-2), (10_000, 1e-4), (50_000, 1e-4)];
     let budget = |cgb: &Run| 10.0 * cgb.products();
     for condition in [10, 100, 1000] {
-        let mut rows = [Kind::Easy, Kind::Hard1, Kind::Hard2].map(|kind| (kind, Vec::new()));
-        for (class, (n, density)) in [1, 2].into_iter().flat_map(|class| sizes.map(|size| (class, size))) {
-            let rng = &mut Rng::with_seed(class + condition + n as u64);
-            let pencil = Pencil::new(rng, n, density, condition as f64, class as f64 - 1.0);
-            for (kind, row) in &mut rows {
-                let instance = pencil.instance(rng, *kind);
-                let problem = pencil.problem(&instance);
-                let cgb = Run::new(Cgb::new().with_definite_multiplier(pencil.centre), &problem, Request::new());
-                let request = Request::new().with_max_products(budget(&cgb) as u64);
-                let [first, second] = both_minimax(&pencil, &problem, request);
-                row.push(([cgb, first, second], instance.optimum));
-            }
-        }
+        let rows = both_classes(condition, |pencil, problem| {
+            let cgb = Run::new(Cgb::new().with_definite_multiplier(pencil.centre), problem, Request::new());
+            let [first, second] = both_minimax(pencil, problem, Request::new().with_max_products(budget(&cgb) as u64));
+            [cgb, first, second]
+        });
         for (kind, row) in rows {
             let runs = || row.iter().map(|(runs, _)| runs);
             let ratios = |of: fn(&Run) -> f64| {

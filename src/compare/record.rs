@@ -145,7 +145,7 @@ impl<S: SubproblemSolver + 'static> Recorder<S> {
             return Err(too_large("variables of a matrix-free subproblem to record", n, MATRIX_FREE_LIMIT));
         }
         let entries = match stored.map(SymmetricMatrix::storage) {
-            Some(Storage::Sparse(rows)) => 2 * rows.nonzeros(),
+            Some(Storage::Sparse(sparse)) => 2 * sparse.nonzeros(),
             _ => n * n,
         };
         let numbers = self.numbers + entries + 2 * n;

@@ -126,37 +126,32 @@ impl Cholesky {
             );
             return outcome.is_ok() && all_finite(&self.factor);
         }
-        for j in 0..n {
-            let range = self.dense_column(j);
-            let column = &mut self.factor[range];
-            for (k, &(weight, matrix)) in terms.iter().enumerate() {
-                match matrix.storage() {
-                    Storage::Dense(entries) if k == 0 => {
-                        update(&entries[j * n + j..][..column.len()], column, |a, _| weight * a)
-                    }
-                    Storage::Dense(entries) => axpy(weight, &entries[j * n + j..][..column.len()], column),
-                    Storage::Sparse(rows) => {
-                        if k == 0 {
-                            column.fill(0.0);
-                        }
-                        let (indices, values) = rows.row(j);
-                        let below = indices
-                            .iter()
-                            .zip(values)
-                            .filter_map(|(&i, value)| Some(((i as usize).checked_sub(j)?, value)));
-                        below.for_each(|(offset, value)| column[offset] += weight * value);
-                    }
-                }
-            }
-            column[0] = shift(column[0]);
-        }
-        if self.stride <= n {
+        self.assemble_dense(terms, shift);
+if self.stride <= n {
             return self.factorize_band();
         }
         let stack = self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
         let sum = MatMut::from_column_major_slice_mut(&mut self.factor, n, n);
         cholesky_in_place(sum, Default::default(), Par::Seq, stack, Default::default()).is_ok()
             && (0..n).all(|j| self.factor[j * n + j].is_finite())
+    }
+
+    fn assemble_dense(&mut self, terms: &[Term<'_>], shift: impl Fn(f64) -> f64) {
+        let (n, stride) = (self.dim, self.stride);
+        let mut written = false;
+        for &(weight, matrix) in terms {
+            let Storage::Dense(entries) = matrix.storage() else { continue };
+            for j in 0..n {
+                let range = self.dense_column(j);
+                let (source, column) = (&entries[j * n + j..][..range.len()], &mut self.factor[range]);
+                if written { axpy(weight, source, column) } else { update(source, column, |a, _| weight * a) }
+            }
+            written = true;
+        }
+        for &(weight, matrix) in terms.iter().filter(|term| term.1.is_sparse()) {
+            for_each_lower(matrix, |i, j, value| self.factor[j * stride + i - j] += weight * value);
+        }
+        (0..n).for_each(|j| self.factor[j * stride] = shift(self.factor[j * stride]));
     }
 
     /// Multiplies `v` by the inverse of the factorized sum.
@@ -242,37 +237,31 @@ impl Analysis {
     fn assemble(&mut self, terms: &[Term<'_>], shift: impl Fn(f64) -> f64) {
         zero(self.rows.len(), &mut self.values);
         for &(weight, matrix) in terms {
-            let (mut column, mut at) = (usize::MAX, 0);
-            matrix.for_each_entry(|j, i, value| {
-                if column != j {
-                    (column, at) = (j, self.starts[j]);
-                }
-                if i >= j {
-                    at += self.rows[at..].iter().take_while(|&&row| row < i).count();
-                    self.values[at] += weight * value;
-                }
+            for_each_lower(matrix, |i, j, value| {
+                let rows = &self.rows[self.starts[j]..self.starts[j + 1]];
+                self.values[self.starts[j] + rows.partition_point(|&row| row < i)] += weight * value;
             });
-        }
+}
         self.starts[..self.starts.len() - 1]
             .iter()
             .for_each(|&diagonal| self.values[diagonal] = shift(self.values[diagonal]));
     }
 }
 
+fn for_each_lower(matrix: &SymmetricMatrix, mut visit: impl FnMut(usize, usize, f64)) {
+    matrix.for_each_entry(|i, j, value| {
+        if i >= j {
+            visit(i, j, value);
+        }
+    });
+}
+
 /// The lower triangle, by columns, of the union of the terms' patterns and the diagonal.
 fn lower_pattern(terms: &[Term<'_>]) -> (Vec<usize>, Vec<usize>) {
-    let (mut starts, mut rows, mut column) = (vec![0], Vec::new(), Vec::new());
-    for j in 0..terms[0].1.dim() {
-        column.push(j);
-        for term in terms {
-            if let Storage::Sparse(matrix) = term.1.storage() {
-                column.extend(matrix.row(j).0.iter().map(|&i| i as usize).filter(|&i| i > j));
-            }
-        }
-        column.sort_unstable();
-        column.dedup();
-        rows.append(&mut column);
-        starts.push(rows.len());
-    }
+    let n = terms[0].1.dim();
+    let mut pattern = sprs::TriMat::new((n, n));
+    (0..n).for_each(|j| pattern.add_triplet(j, j, 1.0_f32));
+    terms.iter().for_each(|term| for_each_lower(term.1, |i, j, _| pattern.add_triplet(i, j, 1.0)));
+    let (starts, rows, _) = pattern.to_csc().into_raw_storage();
     (starts, rows)
 }

@@ -66,14 +66,13 @@ pub(super) fn multiply<const K: usize>(
         }
         return;
     }
-    let blocked = n - n % ROWS;
+    let (blocked, arch) = (n - n % ROWS, pulp::Arch::new());
     products.iter_mut().for_each(|product| product.fill(0.0));
     for first in (0..blocked).step_by(ROWS) {
         let rows = std::array::from_fn(|row| &entries[(first + row) * n..][..first + ROWS]);
-        for (vector, product) in vectors.iter().zip(&mut products) {
-            pulp::Arch::new().dispatch(RowBlock { rows, first, vector, product });
-        }
-    }
+        let products = products.each_mut().map(|product| &mut **product);
+        arch.dispatch(RowBlock { rows, first, vectors, products });
+}
     for (vector, product) in vectors.iter().zip(&mut products) {
         for i in blocked..n {
             let row = &entries[i * n..][..=i];
@@ -90,41 +89,53 @@ pub(super) fn multiply<const K: usize>(
 
 const ROWS: usize = 8;
 
-/// Adds to a product all that comes from [`ROWS`] rows of the lower triangle, and from their mirror image.
-struct RowBlock<'a> {
+/// Adds to each product all that comes from [`ROWS`] rows of the lower triangle, and from their mirror image.
+struct RowBlock<'a, const K: usize> {
     rows: [&'a [f64]; ROWS],
     first: usize,
-    vector: &'a [f64],
-    product: &'a mut [f64],
+    vectors: [&'a [f64]; K],
+    products: [&'a mut [f64]; K],
 }
 
-impl WithSimd for RowBlock<'_> {
+impl<const K: usize> WithSimd for RowBlock<'_, K> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { rows, first, vector, product } = self;
+        let Self { rows, first, vectors, mut products } = self;
         // `first` is a multiple of every SIMD width, so there are no tails.
-        let (left, own) = product[..first + ROWS].split_at_mut(first);
-        let (x, y) = (S::as_simd_f64s(&vector[..first + ROWS]).0, S::as_mut_simd_f64s(left).0);
-        let mut sums = [simd.splat_f64s(0.0); ROWS];
-        let (mut weights, mut packed) = (sums, [x; ROWS]);
+        let (left, len) = (first / S::F64_LANES, (first + ROWS) / S::F64_LANES);
+        let mut packed = [S::as_simd_f64s(rows[0]).0; ROWS];
         for row in 0..ROWS {
-            weights[row] = simd.splat_f64s(vector[first + row]);
-            packed[row] = &S::as_simd_f64s(rows[row]).0[..x.len()];
+            packed[row] = &S::as_simd_f64s(rows[row]).0[..len];
         }
-        for j in 0..x.len() {
+        let mut sums = [[simd.splat_f64s(0.0); ROWS]; K];
+        let mut weights = [[0.0; ROWS]; K];
+        for k in 0..K {
+            weights[k].copy_from_slice(&vectors[k][first..first + ROWS]);
+        }
+        for j in 0..len {
+            let mut entries = [simd.splat_f64s(0.0); ROWS];
             for row in 0..ROWS {
-                sums[row] = simd.mul_add_e_f64s(packed[row][j], x[j], sums[row]);
+                entries[row] = packed[row][j];
             }
-            if let Some(y) = y.get_mut(j) {
+            for k in 0..K {
+                let x = S::as_simd_f64s(vectors[k]).0[j];
                 for row in 0..ROWS {
-                    *y = simd.mul_add_e_f64s(packed[row][j], weights[row], *y);
+                    sums[k][row] = simd.mul_add_e_f64s(entries[row], x, sums[k][row]);
+                }
+                if j < left {
+                    let y = &mut S::as_mut_simd_f64s(products[k]).0[j];
+                    for row in 0..ROWS {
+                        *y = simd.mul_add_e_f64s(entries[row], simd.splat_f64s(weights[k][row]), *y);
+                    }
                 }
             }
         }
-        for row in 0..ROWS {
-            own[row] += simd.reduce_sum_f64s(sums[row]);
+        for (product, sums) in products.iter_mut().zip(sums) {
+            for row in 0..ROWS {
+                product[first + row] += simd.reduce_sum_f64s(sums[row]);
+            }
         }
     }
 }

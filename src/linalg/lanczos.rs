@@ -15,6 +15,7 @@ pub(crate) struct Lanczos {
     vectors: Vec<Vec<f64>>,
     dim: usize,
     keep: usize,
+    start_length: f64,
     exhausted: bool,
 }
 
@@ -36,7 +37,7 @@ impl Lanczos {
         self.vectors.resize_with(self.vectors.len().max(1), Vec::new);
         fill(&mut self.vectors[0]);
         let length = normalize(&mut self.vectors[0]);
-        self.exhausted = !(length > 0.0 && length.is_finite());
+        (self.start_length, self.exhausted) = (length, !(length > 0.0 && length.is_finite()));
         length
     }
 
@@ -136,10 +137,10 @@ impl Lanczos {
     /// `None` if one has been seen.
     ///
     /// The start is uniform in a cube, so its part along a fixed unit vector has density at most `1/√2` (Ball's bound
-    /// on slices of the cube), and its length is at most `√n`.
+    /// on slices of the cube).
     pub(crate) fn failure_probability(&self, shift: f64) -> Option<f64> {
         let part = self.matrix.hidden_part(shift)?;
-        Some(if self.exhausted { 0.0 } else { (part * (2.0 * self.dim as f64).sqrt()).min(1.0) })
+        Some(if self.exhausted { 0.0 } else { (part * self.start_length * std::f64::consts::SQRT_2).min(1.0) })
     }
 }
 

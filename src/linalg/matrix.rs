@@ -3,8 +3,8 @@
 use nalgebra::DMatrix;
 use sprs::{CsMat, CsMatView};
 
-use super::sparse::SparseRows;
-use super::vector::{max_abs, sum_abs};
+use super::sparse::Sparse;
+use super::vector::max_abs;
 use super::{Operator, dense, write_dense};
 use crate::error::{Error, check_finite, check_size};
 
@@ -33,11 +33,11 @@ pub struct SymmetricMatrix {
     band: usize,
 }
 
-/// Both triangles are held.
+/// Dense storage holds both triangles.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Storage {
     Dense(Vec<f64>),
-    Sparse(SparseRows),
+    Sparse(Sparse),
 }
 
 impl SymmetricMatrix {
@@ -173,14 +173,14 @@ impl SymmetricMatrix {
     pub(crate) fn diagonal_entry(&self, i: usize) -> f64 {
         match &self.storage {
             Storage::Dense(entries) => entries[i * self.dim + i],
-            Storage::Sparse(rows) => rows.diagonal_entry(i),
+            Storage::Sparse(sparse) => sparse.diagonal_entry(i),
         }
     }
 
-    /// Visits the nonzero entries of both triangles, row by row.
+    /// Visits the nonzero entries of both triangles, in no particular order.
     pub(crate) fn for_each_entry(&self, mut visit: impl FnMut(usize, usize, f64)) {
         match &self.storage {
-            Storage::Sparse(rows) => rows.entries().for_each(|(i, j, value)| visit(i, j, value)),
+            Storage::Sparse(sparse) => sparse.for_each_entry(visit),
             Storage::Dense(entries) => {
                 for (i, row) in entries.chunks_exact(self.dim.max(1)).enumerate() {
                     row.iter().enumerate().filter(|entry| *entry.1 != 0.0).for_each(|(j, &value)| visit(i, j, value));
@@ -199,7 +199,7 @@ impl SymmetricMatrix {
     ) {
         match &self.storage {
             Storage::Dense(entries) => dense::multiply(self.dim, self.band, entries, factor, vectors, products),
-            Storage::Sparse(rows) => rows.multiply(factor, vectors, products, scratch),
+            Storage::Sparse(sparse) => sparse.multiply(factor, vectors, products, scratch),
         }
     }
 }
@@ -269,13 +269,12 @@ impl TryFrom<CsMatView<'_, f64>> for SymmetricMatrix {
                 diagonal[i] = value;
             }
         }
-        let rows = SparseRows::symmetric(source, |i, j, pair| match pair {
+        let (sparse, norm) = Sparse::symmetric(source, |i, j, pair| match pair {
             _ if pair[0] == pair[1] => Ok(pair[0]),
             _ if above != below => Ok(pair[0] + pair[1]),
             _ => mean_of_mirrored([i, j], pair, [diagonal[i], diagonal[j]], largest),
         })?;
-        let norm = (0..n).map(|i| sum_abs(rows.row(i).1)).fold(0.0, f64::max).min(f64::MAX);
-        Ok(Self { dim: n, storage: Storage::Sparse(rows), norm, band: n })
+        Ok(Self { dim: n, storage: Storage::Sparse(sparse), norm: norm.min(f64::MAX), band: n })
     }
 }
 

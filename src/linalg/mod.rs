@@ -13,6 +13,7 @@ mod operator;
 pub(crate) mod rectangular;
 pub(crate) mod roots;
 pub(crate) mod sparse;
+pub(crate) mod threads;
 pub(crate) mod tridiagonal;
 pub(crate) mod vector;
 pub(crate) mod whitening;

@@ -112,9 +112,9 @@ pub(crate) fn write_dense(operator: &dyn Operator, out: &mut [f64]) {
     let n = operator.dim();
     match operator.as_matrix().map(SymmetricMatrix::storage) {
         Some(Storage::Dense(entries)) => out.copy_from_slice(entries),
-        Some(Storage::Sparse(rows)) => {
+        Some(Storage::Sparse(sparse)) => {
             out.fill(0.0);
-            rows.entries().for_each(|(i, j, value)| out[i * n + j] = value);
+            sparse.for_each_entry(|i, j, value| out[i * n + j] = value);
         }
         None => {
             let mut unit = vec![0.0; n];

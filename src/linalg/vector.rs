@@ -6,7 +6,7 @@ const LANES: usize = 16;
 
 /// Runs `kernel` with the widest SIMD there is, unless `len` is too short to pay for the dispatch.
 #[inline(always)]
-fn vectorized<R>(len: usize, kernel: impl FnOnce() -> R) -> R {
+pub(super) fn vectorized<R>(len: usize, kernel: impl FnOnce() -> R) -> R {
     #[inline(never)]
     fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
         pulp::Arch::new().dispatch(kernel)

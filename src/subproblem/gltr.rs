@@ -7,7 +7,7 @@
 use super::frame::{Accuracy, Answer, Method, Proof, Test, Unit, builtin_solver};
 use super::more_sorensen::{Ball, Iteration, Shifted};
 use crate::error::Error;
-use crate::linalg::Operator;
+use crate::linalg::{Operator, Storage, threads};
 use crate::linalg::lanczos::Lanczos;
 use crate::linalg::roots::steps_to_sphere;
 use crate::linalg::tridiagonal::Tridiagonal;
@@ -17,12 +17,15 @@ builtin_solver! {
     /// `gltr`: minimizes over a growing Krylov space, inside the region and along its boundary.
     ///
     /// It takes a ball, an ellipsoid or their surface, matrix-free. With a certificate it solves the hard case too.
-    /// It keeps up to 256 Lanczos vectors, within 256 MiB but at least 8; later ones cost a second product.
+    /// It keeps up to 256 Lanczos vectors, within 256 MiB (2 MiB for a stored stencil) but at least 8; later ones cost a second product.
     Gltr(GltrMethod)
 }
 
-fn kept_vectors(n: usize) -> usize {
-    ((1 << 25) / n).clamp(8, 256)
+fn kept_vectors(problem: &Unit<'_>) -> usize {
+    // A product with a stencil costs less than the page faults of a new vector.
+    let storage = problem.hessian.plain().map(|matrix| matrix.storage());
+    let cheap = matches!(storage, Some(Storage::Sparse(sparse)) if sparse.is_stencil());
+    (if cheap { 1 << 18 } else { 1 << 25 } / problem.dim()).clamp(8, 256)
 }
 
 #[derive(Debug, Clone, Default)]
@@ -79,7 +82,7 @@ impl Method for GltrMethod {
     fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
         let (radius, n) = (problem.radius_for(Self::NAME)?, problem.dim());
         if !(problem.request.radius_only() && self.started) {
-            self.krylov.start(problem.gradient, kept_vectors(n));
+            self.krylov.start(problem.gradient, kept_vectors(problem));
             (self.started, self.has_random) = (true, false);
         }
         let certify = problem.request.certificate() || self.krylov.steps() == 0 && self.krylov.is_exhausted();
@@ -117,8 +120,8 @@ impl GltrMethod {
             [true, true] => {
                 let ((u, au), (v, av)) = (self.krylov.operands(), self.random.operands());
                 problem.hessian.apply_pair([u, v], [au, av]);
-                self.krylov.absorb();
-                self.random.absorb();
+                let threads = threads::count(4 * problem.dim()).min(2);
+                threads::for_each(threads, [&mut self.krylov, &mut self.random].into_iter(), Lanczos::absorb);
             }
             [true, false] => self.krylov.step(apply),
             [false, true] => self.random.step(apply),

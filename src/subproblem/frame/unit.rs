@@ -202,7 +202,7 @@ impl<'a> Scaled<'a> {
     }
 
     /// The stored matrix, if it differs from this operator only by the factor.
-    fn plain(&self) -> Option<&'a SymmetricMatrix> {
+    pub(crate) fn plain(&self) -> Option<&'a SymmetricMatrix> {
         self.stored().filter(|_| self.whitening.is_none())
     }
 

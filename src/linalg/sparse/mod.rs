@@ -1,0 +1,210 @@
+//! Sparse symmetric storage and its product.
+
+mod diagonals;
+mod slices;
+
+use sprs::CsMatView;
+
+use self::diagonals::Diagonals;
+use self::slices::Slices;
+use super::threads;
+use super::vector::sum_abs;
+use crate::error::Error;
+
+/// Both layouts compute each row of a product by itself, so threads do not change the result.
+#[derive(Debug, Clone, PartialEq)]
+enum Layout {
+    Diagonals(Diagonals),
+    Slices(Slices),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Sparse {
+    diagonal: Vec<f64>,
+    nonzeros: usize,
+    layout: Layout,
+}
+
+/// Compressed rows of both triangles, from which a layout is made.
+struct Rows {
+    starts: Vec<u32>,
+    columns: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl Rows {
+    fn dim(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    fn range(&self, i: usize) -> std::ops::Range<usize> {
+        self.starts[i] as usize..self.starts[i + 1] as usize
+    }
+
+    fn for_each_entry(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        for i in 0..self.dim() {
+            self.range(i).for_each(|at| visit(i, self.columns[at] as usize, self.values[at]));
+        }
+    }
+}
+
+impl Sparse {
+    /// The matrix with entries `merge(i, j, [source(i, j), source(j, i)])`, and its largest absolute row sum.
+    pub(super) fn symmetric(
+        source: CsMatView<'_, f64>,
+        merge: impl Fn(usize, usize, [f64; 2]) -> Result<f64, Error>,
+    ) -> Result<(Self, f64), Error> {
+        let (size, limit) = (source.nnz().max(source.rows()), u32::MAX as usize / 2);
+        if size > limit {
+            let remedy = "pass it as a matrix-free operator";
+            return Err(Error::TooLarge { what: "entries of a sparse matrix", size, limit, remedy });
+        }
+        let other = source.to_other_storage();
+        let (rows, columns) = if source.is_csr() { (source, other.view()) } else { (other.view(), source) };
+        let mut merged = Rows { starts: vec![0], columns: Vec::with_capacity(size), values: Vec::with_capacity(size) };
+        let mut diagonal = vec![0.0; source.rows()];
+        for (i, (row, column)) in rows.outer_iterator().zip(columns.outer_iterator()).enumerate() {
+            let (mut row, mut column) = (row.iter().peekable(), column.iter().peekable());
+            while let Some(j) = [row.peek(), column.peek()].into_iter().flatten().map(|entry| entry.0).min() {
+                let pair = [row.next_if(|entry| entry.0 == j), column.next_if(|entry| entry.0 == j)];
+                let value = merge(i, j, pair.map(|entry| entry.map_or(0.0, |entry| *entry.1)))?;
+                if value != 0.0 {
+                    merged.columns.push(j as u32);
+                    merged.values.push(value);
+                }
+                if i == j {
+                    diagonal[i] = value;
+                }
+            }
+            merged.starts.push(merged.values.len() as u32);
+        }
+        drop(other);
+        let norm = (0..merged.dim()).map(|i| sum_abs(&merged.values[merged.range(i)])).fold(0.0, f64::max);
+        let layout = Diagonals::new(&merged).map_or_else(|| Layout::Slices(Slices::new(&merged)), Layout::Diagonals);
+        Ok((Self { diagonal, nonzeros: merged.values.len(), layout }, norm))
+    }
+
+    pub(crate) fn nonzeros(&self) -> usize {
+        self.nonzeros
+    }
+
+    pub(super) fn diagonal_entry(&self, i: usize) -> f64 {
+        self.diagonal[i]
+    }
+
+    /// Whether the entries lie on a few diagonals. A product then costs about as much as a pass over a few vectors.
+    pub(crate) fn is_stencil(&self) -> bool {
+        matches!(&self.layout, Layout::Diagonals(diagonals) if diagonals.count() <= 16)
+    }
+
+    /// Visits the nonzero entries of both triangles, in no particular order.
+    pub(super) fn for_each_entry(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        let mut nonzero = |i: usize, j: usize, value: f64| {
+            if value != 0.0 {
+                visit(i, j, value);
+            }
+        };
+        match &self.layout {
+            Layout::Slices(slices) => slices.for_each_entry(nonzero),
+            Layout::Diagonals(diagonals) => {
+                self.diagonal.iter().enumerate().for_each(|(i, &value)| nonzero(i, i, value));
+                diagonals.for_each_entry(nonzero);
+            }
+        }
+    }
+
+    pub(super) fn multiply<const K: usize>(
+        &self,
+        factor: f64,
+        vectors: [&[f64]; K],
+        products: [&mut [f64]; K],
+        scratch: &mut Vec<f64>,
+    ) {
+        match &self.layout {
+            Layout::Diagonals(diagonals) => {
+                by_rows(threads::count(K * self.nonzeros / 2), products, |first, products| {
+                    diagonals.multiply(&self.diagonal, first, factor, vectors, products);
+                });
+            }
+            Layout::Slices(slices) => {
+                let threads = threads::count(self.nonzeros);
+                let gathered = interleaved(threads, vectors, scratch);
+                by_rows(threads, products, |first, products| slices.multiply(first, factor, gathered, products));
+            }
+        }
+    }
+}
+
+/// Gives each thread a range of rows, as its first row and its part of each product.
+fn by_rows<const K: usize>(threads: usize, products: [&mut [f64]; K], work: impl Fn(usize, [&mut [f64]; K]) + Sync) {
+    /// So many rows of the products stay in cache while all their columns go by.
+    const MOST: usize = 1 << 17;
+    let n = products[0].len();
+    let rows = n.div_ceil(n.div_ceil(MOST).max(1).next_multiple_of(threads)).max(1).next_multiple_of(slices::WINDOW);
+    let mut chunks = products.map(|product| product.chunks_mut(rows));
+    let parts = (0..n).step_by(rows).map(|first| (first, chunks.each_mut().map(|c| c.next().unwrap_or_default())));
+    threads::for_each(threads, parts, |(first, products)| work(first, products));
+}
+
+/// Side by side, the vectors' entries share a cache line and a SIMD register.
+fn interleaved<'a, const K: usize>(
+    threads: usize,
+    vectors: [&'a [f64]; K],
+    scratch: &'a mut Vec<f64>,
+) -> &'a [[f64; K]] {
+    if K == 1 {
+        return vectors[0].as_chunks().0;
+    }
+    let n = vectors[0].len();
+    scratch.resize(K * n, 0.0);
+    let (slots, rows) = (scratch.as_chunks_mut::<K>().0, n.div_ceil(threads).max(1));
+    let threads = threads.min(threads::count(K * n));
+    threads::for_each(threads, slots.chunks_mut(rows).enumerate(), |(part, slots)| {
+        let vectors = vectors.map(|vector| &vector[part * rows..][..slots.len()]);
+        slots.iter_mut().enumerate().for_each(|(j, slot)| *slot = vectors.map(|vector| vector[j]));
+    });
+    slots
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Entries and vectors are small integers, so every order of summation is exact.
+    #[test]
+    fn both_layouts_multiply_exactly_on_any_number_of_threads() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (n, banded) in [(1, true), (7, true), (90, false), (3000, true), (140_000, true), (140_000, false)] {
+            let mut triplets = sprs::TriMat::new((n, n));
+            for i in (0..3 * n).map(|k| k / 3) {
+                let j = if banded { i.saturating_sub([0, 1, 2000][random.usize(..3)]) } else { random.usize(..=i) };
+                let j = if banded && j == 0 { i } else { j };
+                triplets.add_triplet(i, j, f64::from(random.i32(-4..5)));
+            }
+            let lower: sprs::CsMat<f64> = triplets.to_csr();
+            let merge = |i, j, pair: [f64; 2]| Ok(if i == j { pair[0] } else { pair[0] + pair[1] });
+            let (matrix, _) = Sparse::symmetric(lower.view(), merge).unwrap();
+            assert_eq!(matrix.is_stencil(), banded);
+            let [u, v] = [0, 1].map(|_| (0..n).map(|_| f64::from(random.i32(-9..10))).collect::<Vec<_>>());
+            let expected = [&u, &v].map(|x| {
+                let mut product = vec![0.0; n];
+                for (value, (i, j)) in lower.iter() {
+                    product[i] += 0.5 * value * x[j];
+                    product[j] += if i == j { 0.0 } else { 0.5 * value * x[i] };
+                }
+                product
+            });
+            let mut visited = vec![0.0; n];
+            matrix.for_each_entry(|i, j, value| visited[i] += 0.5 * value * u[j]);
+            assert_eq!(visited, expected[0]);
+            for threads in [1, 3] {
+                let [mut alone, mut au, mut av] = [0; 3].map(|_| vec![f64::NAN; n]);
+                rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
+                    matrix.multiply(0.5, [&u], [&mut alone], &mut Vec::new());
+                    matrix.multiply(0.5, [&u, &v], [&mut au, &mut av], &mut Vec::new());
+                });
+                assert!(alone == expected[0] && [au, av] == expected, "{n} {banded} {threads}");
+            }
+        }
+    }
+}

@@ -127,7 +127,7 @@ impl Cholesky {
             return outcome.is_ok() && all_finite(&self.factor);
         }
         self.assemble_dense(terms, shift);
-if self.stride <= n {
+        if self.stride <= n {
             return self.factorize_band();
         }
         let stack = self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
@@ -241,7 +241,7 @@ impl Analysis {
                 let rows = &self.rows[self.starts[j]..self.starts[j + 1]];
                 self.values[self.starts[j] + rows.partition_point(|&row| row < i)] += weight * value;
             });
-}
+        }
         self.starts[..self.starts.len() - 1]
             .iter()
             .for_each(|&diagonal| self.values[diagonal] = shift(self.values[diagonal]));

@@ -72,7 +72,7 @@ pub(super) fn multiply<const K: usize>(
         let rows = std::array::from_fn(|row| &entries[(first + row) * n..][..first + ROWS]);
         let products = products.each_mut().map(|product| &mut **product);
         arch.dispatch(RowBlock { rows, first, vectors, products });
-}
+    }
     for (vector, product) in vectors.iter().zip(&mut products) {
         for i in blocked..n {
             let row = &entries[i * n..][..=i];

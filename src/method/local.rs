@@ -130,7 +130,8 @@ impl Local {
                 space.clone()
             }
             _ => {
-                let noise = if self.exact_jacobian { 1e-12 } else { 1e-8 };
+                let own = if self.exact_jacobian { 1e-12 } else { 1e-8 };
+                let noise = memory.rank_floor.max(own);
                 Arc::new(NullSpace::new(self.scaled_jacobian(memory)?, noise, earlier_space.map(Arc::as_ref))?)
             }
         };

@@ -9,6 +9,7 @@ mod modelling;
 mod normal;
 mod progress;
 mod radius;
+mod recovery;
 mod report;
 mod restoration;
 #[cfg(feature = "serde")]

@@ -148,12 +148,18 @@ impl Engine {
 
     /// Replaces the quasi-Newton matrix by differences, for the tests that end a run.
     pub(super) fn switch_to_differences(&mut self, context: Context<'_>) -> Result<(), Fault> {
+        self.progress.memory.quasi_newton = None;
+        self.start_afresh(context, 1e-3)
+    }
+
+    /// Completes a changed model at the same point, with a radius of at least this share of the variables' length.
+    pub(super) fn start_afresh(&mut self, context: Context<'_>, share: f64) -> Result<(), Fault> {
         let Progress { point, memory, radius, idle, rejections, penalty, .. } = &mut self.progress;
-        // A poor matrix may have driven the penalty far above what the function needs.
-        (memory.quasi_newton, *idle, *rejections, *penalty) = (None, 0, 0, 0.0);
+        // The old model may have driven the penalty far above what the function needs.
+        (*idle, *rejections, *penalty) = (0, 0, 0.0);
         self.local.complete(context, point, memory)?;
         self.local.reduce(context, point, memory)?;
-        *radius = radius.max(1e-3 * self.local.at(context, point, memory).reach());
+        *radius = radius.max(share * self.local.at(context, point, memory).reach());
         self.arrive(context);
         Ok(())
     }

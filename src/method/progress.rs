@@ -113,6 +113,8 @@ pub(super) struct Memory {
     pub(super) floors: Vec<f64>,
     /// The constraints' weights in the violation.
     pub(super) weights: Vec<f64>,
+    /// Directions in which the Jacobian is below this share of its norm count as free. Zero until the run is stuck.
+    pub(super) rank_floor: f64,
     /// The adaptive sizes of the variables; empty while there are none.
     pub(super) adaptive: Vec<f64>,
     /// Those in use at the current point. With constraints they lag one point behind.

@@ -48,12 +48,15 @@ impl Model<'_> {
             .all(|(i, entry)| entry.abs() <= spread.max(share * response[i] + self.residual_noise(i)))
     }
 
-    /// Whether differences can place the minimizer as finely as `converged` promises.
+    /// Whether rounding and differences can place the minimizer as finely as `converged` promises.
     fn is_resolved(self) -> bool {
+        let (response, tolerance) = (&self.local.response, self.context.settings.gradient_tolerance);
+        if tolerance.is_some_and(|tolerance| self.multiplier_rounding() > tolerance) {
+            return false;
+        }
         if self.point.exact_gradient {
             return true;
         }
-        let (response, tolerance) = (&self.local.response, self.context.settings.gradient_tolerance);
         let largest = max_abs(response);
         let resolved = |i: usize| match tolerance {
             Some(tolerance) => self.residual_noise(i) <= tolerance,
@@ -85,6 +88,7 @@ impl Engine {
         if let Some(verdict) = self.progress.reprieved {
             return Ok((!self.escape(context)?).then_some(verdict));
         }
+        self.reweigh(context)?;
         if self.is_restoring(context) {
             return self.restore(context);
         }
@@ -102,11 +106,16 @@ impl Engine {
             self.switch_to_differences(context)?;
             return self.plan(context, solver);
         }
+        if stationary.is_none() && self.coarsen_rank(context)? {
+            return self.plan(context, solver);
+        }
         let model = self.model(context);
         let verdict = match stationary {
             Some(_) if model.is_resolved() && !self.has_outrun_precision(context) => Verdict::Converged,
             Some(_) => Verdict::PrecisionLimit,
-            None if self.is_nearly_feasible(context) && model.is_gradient_within(1e-5) => Verdict::PrecisionLimit,
+            None if self.is_nearly_feasible(context) && model.is_gradient_within(1e-5) && !model.is_pinned() => {
+                Verdict::PrecisionLimit
+            }
             None => return Ok(Some(Verdict::Stalled)),
         };
         self.progress.curvature_certified = stationary == Some(true);
@@ -248,7 +257,7 @@ impl Engine {
 
     /// Sets a step toward feasibility, or finds that the violation is least here.
     fn restore(&mut self, context: Context<'_>) -> Result<Option<Verdict>, Fault> {
-        let Progress { point, memory, step, radius, rejections, tally, .. } = &mut self.progress;
+        let Progress { point, best, memory, step, radius, rejections, tally, .. } = &mut self.progress;
         let model = self.local.at(context, point, memory);
         let Some((space, dogleg)) = self.local.null_space.as_deref().zip(self.stepper.dogleg()) else {
             return Ok(None);
@@ -272,6 +281,6 @@ impl Engine {
             return Ok(None);
         }
         let flat = first || norm(&dogleg.gradient) * model.reach() <= 1e-4 * point.violation * point.violation;
-        Ok(Some(if flat { Verdict::Infeasible } else { Verdict::Stalled }))
+        Ok(Some(if flat && !best.feasible { Verdict::Infeasible } else { Verdict::Stalled }))
     }
 }

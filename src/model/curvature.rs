@@ -71,8 +71,17 @@ pub(crate) struct Curvature {
 impl Curvature {
     /// Asks the user for both parts. Where one is missing, [`estimate`](Self::estimate) must follow.
     pub(crate) fn ask(&mut self, site: Site<'_>, linear: bool) -> Result<(), Fault> {
+        self.ask_from(0, site, linear)
+    }
+
+    /// As [`ask`](Self::ask), where only the multipliers have changed since.
+    pub(crate) fn ask_again(&mut self, site: Site<'_>, linear: bool) -> Result<(), Fault> {
+        self.ask_from(1, site, linear)
+    }
+
+    fn ask_from(&mut self, first_part: usize, site: Site<'_>, linear: bool) -> Result<(), Fault> {
         let present = [site.cost.is_some(), !linear && !site.multipliers.is_empty()];
-        for (k, multipliers) in [None, Some(site.multipliers)].into_iter().enumerate() {
+        for (k, multipliers) in [None, Some(site.multipliers)].into_iter().enumerate().skip(first_part) {
             self.forms[k] = match present[k] {
                 false => Form::Zero,
                 true if site.evaluator.hessian(site.x, multipliers, &mut self.parts[k])? => Form::Held,

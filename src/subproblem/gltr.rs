@@ -7,11 +7,11 @@
 use super::frame::{Accuracy, Answer, Method, Proof, Test, Unit, builtin_solver};
 use super::more_sorensen::{Ball, Iteration, Shifted};
 use crate::error::Error;
-use crate::linalg::{Operator, Storage, threads};
 use crate::linalg::lanczos::Lanczos;
 use crate::linalg::roots::steps_to_sphere;
 use crate::linalg::tridiagonal::Tridiagonal;
 use crate::linalg::vector::{assign, axpy, dot, norm, normalize, zero};
+use crate::linalg::{Operator, Storage, threads};
 
 builtin_solver! {
     /// `gltr`: minimizes over a growing Krylov space, inside the region and along its boundary.

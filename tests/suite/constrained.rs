@@ -296,3 +296,61 @@ fn bad_constraints_get_a_typed_error() {
         );
     }
 }
+
+#[test]
+fn a_constraint_whose_gradient_fades_is_still_met() {
+    for start in [10.0, 30.0, 80.0] {
+        let problem = || {
+            minimize(|x| x[0] + x[1] * x[1] + x[2] * x[2], [start, 3.0, 1.0])
+                .subject_to(|x| [x[0].exp() - 1.0, x[1] + x[2] - 1.0])
+        };
+        for problem in each_jacobian(problem, |x| [[x[0].exp(), 0.0, 0.0], [0.0, 1.0, 1.0]]) {
+            let report = problem.run().unwrap();
+            assert!(report.converged() && (report.cost() - 0.5).abs() < 1e-7, "{start}: {report}");
+        }
+    }
+}
+
+/// The rank-two relaxation of a graph's largest stable set. Where both ends of an edge vanish, so does its gradient.
+#[test]
+fn a_jacobian_that_loses_rank_does_not_pin_the_run() {
+    const K: usize = 20;
+    let sums = |x: &[f64]| [x[..K].iter().sum::<f64>(), x[K..].iter().sum()];
+    let converged = (0..12).filter(|&seed| {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let edges = random.choose_multiple((0..K).flat_map(|i| (0..i).map(move |j| (i, j))), 32);
+        let ends = |row: usize| [0, K].map(|half| (edges[row].0 + half, edges[row].1 + half));
+        let constraints = |x: &[f64]| {
+            let products = (0..32).map(|row| ends(row).iter().map(|&(i, j)| x[i] * x[j]).sum::<f64>());
+            products.chain([x.iter().map(|x| x * x).sum::<f64>() - 1.0]).collect::<Vec<_>>()
+        };
+        let jacobian = |x: &[f64]| {
+            let mut matrix = DMatrix::from_fn(33, 2 * K, |row, j| if row == 32 { 2.0 * x[j] } else { 0.0 });
+            for (row, (i, j)) in (0..32).flat_map(|row| ends(row).map(|pair| (row, pair))) {
+                (matrix[(row, i)], matrix[(row, j)]) = (x[j], x[i]);
+            }
+            matrix
+        };
+        let constraint_hessian = |_: &[f64], y: &[f64]| {
+            let mut matrix = DMatrix::identity(2 * K, 2 * K) * 2.0 * y[32];
+            for (row, (i, j)) in (0..32).flat_map(|row| ends(row).map(|pair| (row, pair))) {
+                (matrix[(i, j)], matrix[(j, i)]) = (y[row], y[row]);
+            }
+            matrix
+        };
+        let report = minimize(|x| -sums(x).iter().map(|sum| sum * sum).sum::<f64>(), vec![1.0; 2 * K])
+            .gradient(|x| (0..2 * K).map(|i| -2.0 * sums(x)[i / K]).collect::<Vec<_>>())
+            .hessian(|_| DMatrix::from_fn(2 * K, 2 * K, |i, j| if i / K == j / K { -2.0 } else { 0.0 }))
+            .subject_to(constraints)
+            .jacobian(jacobian)
+            .constraint_hessian(constraint_hessian)
+            .with_gradient_tolerance(1e-5)
+            .with_constraint_tolerance(1e-6)
+            .with_max_iters(1000)
+            .run()
+            .unwrap();
+        assert!(report.verdict() != Verdict::PrecisionLimit || report.gradient_norm() < 1e-2, "{report}");
+        report.converged()
+    });
+    assert!(converged.count() >= 11);
+}

@@ -92,7 +92,8 @@ fn add(values: &[f64], i: usize, x: &[f64], j: usize, sums: &mut [f64; BLOCK]) {
         let term = |k: usize| Some(values.get(i.wrapping_add(k))? * x.get(j.wrapping_add(k))?);
         std::array::from_fn(|k| term(k).unwrap_or(0.0))
     }
-    match (values.get(i..).and_then(<[f64]>::first_chunk::<BLOCK>), x.get(j..).and_then(<[f64]>::first_chunk::<BLOCK>)) {
+    match (values.get(i..).and_then(<[f64]>::first_chunk::<BLOCK>), x.get(j..).and_then(<[f64]>::first_chunk::<BLOCK>))
+    {
         (Some(values), Some(x)) => (0..BLOCK).for_each(|k| sums[k] += values[k] * x[k]),
         _ if i.wrapping_add(BLOCK) >= values.len() + BLOCK => {}
         _ => sums.iter_mut().zip(padded(values, i, x, j)).for_each(|(sum, term)| *sum += term),

@@ -140,24 +140,26 @@ impl SubspaceMethod {
         axpy(weight, problem.gradient, residual);
         axpy(multiplier, problem.constraint_gradient, residual);
         let error = norm(residual);
-        let solved = error <= round.accuracy.target(problem);
+        // This residual is no estimate, so it needs less of a margin than the target has.
+        let solved = error <= 1.8 * round.accuracy.target(problem);
         if problem.is_slab() {
             return if solved { Next::Finish(None) } else { Next::Extend([true, false]) };
         }
         let (values, v) = (&round.ritz.values, round.ritz.vectors.column(0));
         let (lowest, second, highest) = (values[0], values[1.min(values.len() - 1)], values[values.len() - 1]);
-        if !solved && lowest >= tune("T", 0.01) * highest {
+        if !solved && lowest >= 0.01 * highest {
             return Next::Extend([true, false]);
         }
         self.basis.combine([-lowest, weight, multiplier], v.as_slice(), ritz_residual);
         let ritz_error = norm(ritz_residual);
         if !solved {
-            return Next::Extend([true, tune("C", 1.0) * ritz_error * v.dot(&round.y).abs() > error]);
+            // Steps for the point improve the Ritz vector too, so that gets its own only when it lags far behind.
+            return Next::Extend([true, ritz_error * v.dot(&round.y).abs() > 100.0 * error]);
         }
         if !problem.request.certificate() && weight != 0.0 {
             return Next::Finish(None);
         }
-        let needed = if weight == 0.0 { 0.0 } else { round.accuracy.needed_curvature(1.5 * error) };
+        let needed = if weight == 0.0 { 0.0 } else { round.accuracy.needed_curvature(1.05 * error) };
         let needed = if needed < 0.0 { 0.9 * needed } else { needed };
         let size = weight * problem.hessian.norm + multiplier.abs() * problem.constraint_hessian.norm;
         let floor = needed - (problem.rounding() * size).max(1e-280);
@@ -168,7 +170,7 @@ impl SubspaceMethod {
         // eigenvalue can be set aside, and the run has the gap above it to work with.
         let deflates = lowest < second / 4.0 && second > 1e-6 * highest;
         let margin = if deflates { ritz_error * ritz_error / (lowest - floor) } else { 0.0 };
-        if margin > second / tune("M", 64.0) {
+        if margin > second / 16.0 {
             return Next::Extend([false, true]);
         }
         let v = deflates.then(|| self.basis.lift(v.as_slice(), problem.dim()));
@@ -178,12 +180,6 @@ impl SubspaceMethod {
         };
         let budget = problem.request.max_products().unwrap_or(problem.krylov_budget());
         self.lanczos.start_randomly(problem.dim(), problem.seed(attempt), 1);
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "cert at {} lowest {lowest:e} second {second:e} high {highest:e} margin {margin:e}",
-                problem.hessian.products()
-            );
-        }
         match lanczos_test(problem, &mut self.lanczos, -(floor + margin), budget as usize, apply) {
             Test::Passed(grounds) => Next::Finish(Some(Proof { curvature: needed, grounds })),
             Test::Undecided => Next::Finish(None),
@@ -205,10 +201,10 @@ impl SubspaceMethod {
         previous: &mut Vec<DVector<f64>>,
     ) -> Result<bool, Error> {
         let mut current: Vec<_> = [Some(round.y.clone()), round.ritz_vector(0)].into_iter().flatten().collect();
-        if self.basis.len() + 2 > tune("CAP", CAPACITY as f64) as usize && problem.dim() > CAPACITY {
+        if self.basis.len() + 2 > CAPACITY && problem.dim() > CAPACITY {
             let mut kept = current.clone();
             kept.append(previous);
-            kept.extend((1..=tune("R", 2.0) as usize).filter_map(|k| round.ritz_vector(k)));
+            kept.extend((1..=3).filter_map(|k| round.ritz_vector(k)));
             if problem.constraint_hessian.norm == 0.0 {
                 // A linear constraint is seen only through its normal.
                 kept.push(self.basis.projected(problem).constraint.vector);
@@ -224,8 +220,4 @@ impl SubspaceMethod {
         }
         Ok(self.basis.extend(problem, &directions) > 0)
     }
-}
-
-fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
 }

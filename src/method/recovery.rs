@@ -1,0 +1,91 @@
+//! What a run does when its Jacobian has changed beyond what was assumed at the start.
+
+use super::engine::Engine;
+use super::local::{Context, Model};
+use super::progress::Progress;
+use crate::linalg::vector::{max_abs, norm};
+use crate::model::source::Fault;
+
+impl Model<'_> {
+    /// The rounding in `J'y`, and so in the Lagrangian's gradient.
+    pub(super) fn multiplier_rounding(self) -> f64 {
+        let terms = self.point.multipliers.iter().enumerate().map(|(i, y)| y.abs() * self.local.jacobian.row_norm(i));
+        f64::EPSILON * terms.fold(0.0, f64::max)
+    }
+
+    /// Whether only huge multipliers, and the curvature that they bring, make a large gradient look small.
+    pub(super) fn is_pinned(self) -> bool {
+        let weighted = self.point.multipliers.iter().zip(&self.memory.weights).map(|(y, weight)| y.abs() / weight);
+        !self.local.linear && self.is_sloping() && weighted.fold(0.0, f64::max) > 1e4 * self.scaled_slope()
+    }
+
+    /// Whether the multipliers leave much of the cost's gradient.
+    fn is_sloping(self) -> bool {
+        self.gradient_norm() > 1e-3 * max_abs(&self.point.gradient)
+    }
+
+    fn scaled_slope(self) -> f64 {
+        let mut gradient = self.point.gradient.clone();
+        self.local.metric.gradient_to_scaled(&mut gradient);
+        norm(&gradient)
+    }
+
+    /// Whether a constraint that is not met has all but dropped out of the violation, as its gradient has shrunk.
+    fn has_faded_constraint(self) -> bool {
+        let Self { local, point, .. } = self;
+        let size = |i: usize| local.null_space.as_ref().map_or(0.0, |space| space.jacobian.row_norm(i));
+        let largest = (0..point.constraints.len()).map(size).fold(0.0, f64::max);
+        // Newton's step to its zero is long, but not absurd as it is at a point of least violation.
+        let distant = |i: usize| (1e-3..1e2).contains(&(point.constraints[i].abs() / local.sensitivity[i]));
+        (0..point.constraints.len()).any(|i| size(i) < 1e-6 * largest && distant(i))
+    }
+}
+
+impl Engine {
+    /// Weighs the constraints anew if one has faded. It would soon be mistaken for a loss of rank, and ignored.
+    pub(super) fn reweigh(&mut self, context: Context<'_>) -> Result<(), Fault> {
+        if self.local.linear || self.progress.rejections > 0 || !self.model(context).has_faded_constraint() {
+            return Ok(());
+        }
+        let Progress { point, memory, .. } = &mut self.progress;
+        let old = std::mem::take(&mut memory.weights);
+        memory.weigh_constraints(context.settings, point, &self.local);
+        let changed = old.iter().zip(&memory.weights).any(|(old, new)| *new > 10.0 * old);
+        if !changed {
+            memory.weights = old;
+            return Ok(());
+        }
+        self.settle_again(context, 0.0)
+    }
+
+    /// Lets a run that is stuck on the constraints go on with a coarser rank. Says whether it did.
+    ///
+    /// Where the Jacobian loses rank, its linearization pins the run although the constraints do not, and the multipliers
+    /// explode. Ignoring the directions that vanish frees it.
+    pub(super) fn coarsen_rank(&mut self, context: Context<'_>) -> Result<bool, Fault> {
+        let model @ Model { local, point, memory, .. } = self.model(context);
+        let feasible = point.violation <= 1e-6 * norm(&memory.weighted(&local.sensitivity));
+        let pinned = !point.constraints.is_empty() && !local.linear && feasible && model.is_sloping();
+        let Some(floor) = [1e-7, 1e-5].into_iter().find(|&floor| pinned && floor > memory.rank_floor) else {
+            return Ok(false);
+        };
+        self.progress.memory.rank_floor = floor;
+        self.settle_again(context, 0.1).map(|()| true)
+    }
+
+    /// Makes the multipliers, the model and the merit function anew, at the same point.
+    fn settle_again(&mut self, context: Context<'_>, radius_share: f64) -> Result<(), Fault> {
+        let (progress, local) = (&mut self.progress, &mut self.local);
+        let (point, memory) = (&mut progress.point, &mut progress.memory);
+        point.violation = norm(&memory.weighted(&point.constraints));
+        local.settle(context, point, memory, None)?;
+        memory.earlier_adaptive.clone_from(&memory.adaptive);
+        let mut curvature = std::mem::take(&mut local.curvature);
+        let outcome = curvature.ask_again(local.at(context, point, memory).site(), false);
+        local.curvature = curvature;
+        outcome?;
+        progress.history.fill([point.cost, point.violation]);
+        progress.least_residual = f64::MAX;
+        self.start_afresh(context, radius_share)
+    }
+}

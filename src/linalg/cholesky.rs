@@ -93,12 +93,10 @@ impl Cholesky {
             (self.sparse, self.band) = (None, if is_narrow(n, band) { band } else { n });
             self.stride = if is_narrow(n, band) { (band + 1).min(n) } else { n + 1 };
             // A later matrix of this size may have a wider band.
-            reserve(n * n, &mut self.factor)?;
-            n * self.stride.min(n)
+            self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
+            n * n
         };
-        reserve(len, &mut self.factor)?;
-        self.factor.resize(len, 0.0);
-        Ok(())
+        reserve(len, &mut self.factor)
     }
 
     /// Whether the sum of the analyzed matrices is positive definite. Only then is there a factor.
@@ -111,6 +109,7 @@ impl Cholesky {
         let n = self.dim;
         if let Some(analysis) = &mut self.sparse {
             analysis.assemble(terms, shift);
+            self.factor.resize(analysis.symbolic.len_val(), 0.0);
             let pattern = SymbolicSparseColMatRef::new_checked(n, n, &analysis.starts, None, &analysis.rows);
             let symbolic = &analysis.symbolic;
             let stack = self.scratch.stack(symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default()));
@@ -138,6 +137,7 @@ impl Cholesky {
 
     fn assemble_dense(&mut self, terms: &[Term<'_>], shift: impl Fn(f64) -> f64) {
         let (n, stride) = (self.dim, self.stride);
+        self.factor.resize(n * stride.min(n), 0.0);
         let mut written = false;
         for &(weight, matrix) in terms {
             let Storage::Dense(entries) = matrix.storage() else { continue };

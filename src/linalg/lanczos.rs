@@ -1,7 +1,7 @@
 //! The Lanczos recurrence, within a budget of stored vectors.
 
 use super::tridiagonal::Tridiagonal;
-use super::vector::{assign, axpy, axpy_dot, combine, dot, norm, normalize, randomize, scale};
+use super::vector::{assign, axpy, axpy_dot, combine, dot, norm, normalize, randomize, reserve, scale};
 
 /// Up to this size every vector is kept and orthogonalized, so the recurrence ends after `n` steps.
 const ORTHOGONALIZED: usize = 200;
@@ -41,6 +41,13 @@ impl Lanczos {
         length
     }
 
+    /// Takes the memory for so many steps with all vectors kept, without touching it.
+    pub(crate) fn reserve(&mut self, dim: usize, steps: usize) {
+        self.vectors.resize_with(self.vectors.len().max(steps + 2), Vec::new);
+        self.vectors.iter_mut().for_each(|vector| reserve(dim, vector));
+        [&mut self.matrix.alpha, &mut self.matrix.beta].into_iter().for_each(|entries| reserve(steps + 1, entries));
+    }
+
     pub(crate) fn steps(&self) -> usize {
         self.matrix.len()
     }
@@ -66,9 +73,8 @@ impl Lanczos {
     pub(crate) fn operands(&mut self) -> (&[f64], &mut [f64]) {
         let (current, next) = (self.slot(self.steps()), self.slot(self.steps() + 1));
         self.vectors.resize_with(self.vectors.len().max(next + 1), Vec::new);
-        if self.vectors[next].len() != self.dim {
-            self.vectors[next] = vec![0.0; self.dim];
-        }
+        reserve(self.dim, &mut self.vectors[next]);
+        self.vectors[next].resize(self.dim, 0.0);
         let [current, next] = self.vectors.get_disjoint_mut([current, next]).expect("consecutive steps differ in slot");
         (current, next)
     }

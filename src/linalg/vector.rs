@@ -131,6 +131,11 @@ pub(crate) fn assign(x: &[f64], y: &mut Vec<f64>) {
     y.extend_from_slice(x);
 }
 
+/// Makes room for `len` entries in all.
+pub(crate) fn reserve(len: usize, x: &mut Vec<f64>) {
+    x.reserve_exact(len.saturating_sub(x.len()));
+}
+
 /// Makes `x` a vector of `len` zeros, in the memory that it has.
 pub(crate) fn zero(len: usize, x: &mut Vec<f64>) {
     x.clear();

@@ -37,7 +37,7 @@ impl Model<'_> {
         let largest = (0..point.constraints.len()).map(size).fold(0.0, f64::max);
         // Newton's step to its zero is long, but not absurd as it is at a point of least violation.
         let distant = |i: usize| (1e-3..1e2).contains(&(point.constraints[i].abs() / local.sensitivity[i]));
-        (0..point.constraints.len()).any(|i| size(i) < 1e-6 * largest && distant(i))
+        (0..point.constraints.len()).any(|i| size(i) < 1e-4 * largest && distant(i))
     }
 }
 

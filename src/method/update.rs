@@ -77,6 +77,9 @@ impl Engine {
         if residual < 0.5 * progress.least_residual {
             (progress.least_residual, progress.idle) = (residual, 0);
         }
+        if !progress.best.feasible && max_abs(&point.constraints) < 0.5 * progress.best.violation {
+            progress.idle = 0;
+        }
         if progress.best.is_worse_than(point) {
             progress.best.set(point);
         }

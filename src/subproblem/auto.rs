@@ -42,6 +42,8 @@ struct AutoMethod {
     /// The place in the plan. A solve with only a new radius starts with the solver that answered last.
     stage: usize,
     falling_back: bool,
+    /// The size of dense matrix for which both solvers have their memory.
+    reserved: usize,
 }
 
 fn plan(problem: &Unit<'_>) -> &'static [Choice] {
@@ -67,6 +69,19 @@ fn patience(problem: &Unit<'_>) -> Option<u64> {
     Some(if problem.hessian.stored()?.is_sparse() { n.min(3000) } else { n / 2 })
 }
 
+impl AutoMethod {
+    /// Inside an outer loop, a later dense matrix may need the other solver or more steps. It must find their memory.
+    fn reserve(&mut self, problem: &Unit<'_>) {
+        let (n, dense) = (problem.dim(), || problem.hessian.plain().is_some_and(|matrix| !matrix.is_sparse()));
+        if n > SMALL && self.reserved != n && !problem.request.certificate() && problem.radius.is_some() && dense() {
+            self.reserved = n;
+            self.gltr.reserve(n, n / 2);
+            // Without room for a factor, `gltr` may still do.
+            self.more_sorensen.analyze(problem).ok();
+        }
+    }
+}
+
 impl Method for AutoMethod {
     const NAME: &'static str = "auto";
 
@@ -79,6 +94,7 @@ impl Method for AutoMethod {
             (self.stage, self.more_sorensen.analyzed, self.gltr.started, self.subspace.started) =
                 (0, false, false, false);
         }
+        self.reserve(problem);
         let plan = plan(problem);
         match plan[self.stage.min(plan.len() - 1)] {
             Choice::Spectral => run(&mut SpectralMethod, problem, answer),

@@ -10,22 +10,26 @@ use crate::error::Error;
 use crate::linalg::lanczos::Lanczos;
 use crate::linalg::roots::steps_to_sphere;
 use crate::linalg::tridiagonal::Tridiagonal;
-use crate::linalg::vector::{assign, axpy, dot, norm, normalize, zero};
+use crate::linalg::vector::{assign, axpy, dot, norm, normalize, reserve, zero};
 use crate::linalg::{Operator, Storage, threads};
 
 builtin_solver! {
     /// `gltr`: minimizes over a growing Krylov space, inside the region and along its boundary.
     ///
     /// It takes a ball, an ellipsoid or their surface, matrix-free. With a certificate it solves the hard case too.
-    /// It keeps up to 256 Lanczos vectors, within 256 MiB (2 MiB for a stored stencil) but at least 8; later ones cost a second product.
+    /// It keeps up to 256 Lanczos vectors, within 256 MiB but at least 8; later ones cost a second product. With a stored
+    /// stencil the budget is 2 MiB, and with a large dense matrix half that matrix's size.
     Gltr(GltrMethod)
 }
 
 fn kept_vectors(problem: &Unit<'_>) -> usize {
-    // A product with a stencil costs less than the page faults of a new vector.
-    let storage = problem.hessian.plain().map(|matrix| matrix.storage());
-    let cheap = matches!(storage, Some(Storage::Sparse(sparse)) if sparse.is_stencil());
-    (if cheap { 1 << 18 } else { 1 << 25 } / problem.dim()).clamp(8, 256)
+    let (n, budget) = (problem.dim(), |numbers: usize| (numbers / problem.dim()).clamp(8, 256));
+    match problem.hessian.plain().map(|matrix| matrix.storage()) {
+        // A product with a stencil costs less than the page faults of a new vector.
+        Some(Storage::Sparse(sparse)) if sparse.is_stencil() => budget(1 << 18),
+        Some(Storage::Dense(_)) => budget(1 << 25).max(n / 2 + 2),
+        _ => budget(1 << 25),
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -112,6 +116,15 @@ impl Method for GltrMethod {
 }
 
 impl GltrMethod {
+    /// Takes the memory for so many steps without a certificate.
+    pub(super) fn reserve(&mut self, n: usize, steps: usize) {
+        self.krylov.reserve(n, steps);
+        self.iteration.reserve(steps + 1);
+        for vector in [&mut self.gradient, &mut self.pivots, &mut self.weights] {
+            reserve(steps + 1, vector);
+        }
+    }
+
     /// One step of each recurrence that is wanted. Says whether it is time to look at the result.
     fn advance(&mut self, problem: &Unit<'_>, wanted: [bool; 2]) -> bool {
         const COST_OF_A_LOOK: usize = 200;

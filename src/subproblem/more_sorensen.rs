@@ -8,7 +8,7 @@ use super::Grounds;
 use super::frame::{Answer, Method, Proof, ShiftedFactor, Unit, builtin_solver};
 use crate::error::Error;
 use crate::linalg::roots::steps_to_sphere;
-use crate::linalg::vector::{assign, axpy, axpy_dot, dot, norm, normalize, randomize, scale, update};
+use crate::linalg::vector::{assign, axpy, axpy_dot, dot, norm, normalize, randomize, reserve, scale, update};
 
 builtin_solver! {
     /// `more-sorensen`: Newton's method on the multiplier, with one Cholesky factorization of `A + λB` for each trial.
@@ -67,6 +67,13 @@ pub(super) struct Iteration {
 }
 
 impl Iteration {
+    /// Takes the memory that some path through [`solve`](Self::solve) may need, so that no later solve does.
+    pub(super) fn reserve(&mut self, n: usize) {
+        for vector in [&mut self.point, &mut self.tangent, &mut self.null, &mut self.previous_null] {
+            reserve(n, vector);
+        }
+    }
+
     /// Writes the best point found to `x`.
     pub(super) fn solve(&mut self, matrix: &mut impl Shifted, ball: &Ball<'_>, x: &mut [f64]) -> Step {
         let (radius, slope) = (ball.radius, norm(ball.gradient));
@@ -245,15 +252,24 @@ impl Shifted for Factorizing<'_> {
     }
 }
 
+impl MoreSorensenMethod {
+    /// Sets up the factor and the workspace for this matrix.
+    pub(super) fn analyze(&mut self, problem: &Unit<'_>) -> Result<(), Error> {
+        (self.analyzed, self.factorized) = (false, None);
+        self.factor.analyze(problem)?;
+        self.iteration.reserve(problem.dim());
+        self.analyzed = true;
+        Ok(())
+    }
+}
+
 impl Method for MoreSorensenMethod {
     const NAME: &'static str = "more-sorensen";
 
     fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
         let radius = problem.radius_for(Self::NAME)?;
         if !(problem.request.radius_only() && self.analyzed) {
-            (self.analyzed, self.factorized) = (false, None);
-            self.factor.analyze(problem)?;
-            self.analyzed = true;
+            self.analyze(problem)?;
         }
         let norm = problem.hessian.norm;
         let least_diagonal = self.factor.diagonal(problem).map(|diagonal| diagonal.fold(f64::INFINITY, f64::min));

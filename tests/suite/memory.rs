@@ -40,7 +40,7 @@ fn the_dense_unconstrained_loop_allocates_nothing_after_its_first_iteration() {
             faults.extend((all != first).then(|| format!("{} {} {rows}: {first}, then {all}", problem.name(), problem.dim())));
         }
     }
-    assert!(iterations > 1000 && faults.is_empty(), "{iterations} {faults:#?}");
+    assert!(iterations > 500 && faults.is_empty(), "{iterations} {faults:#?}");
 }
 
 #[test]

@@ -11,7 +11,7 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
-use super::dense::is_narrow;
+use super::dense::{is_narrow, room_for_band};
 use super::vector::{all_finite, axpy, dot, update, zero};
 use super::{Operator, Storage, SymmetricMatrix};
 use crate::error::Error;
@@ -93,8 +93,10 @@ impl Cholesky {
             (self.sparse, self.band) = (None, if is_narrow(n, band) { band } else { n });
             self.stride = if is_narrow(n, band) { (band + 1).min(n) } else { n + 1 };
             // A later matrix of this size may have a wider band.
-            self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
-            n * n
+            if n >= 16 {
+                self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
+            }
+            if is_narrow(n, band) { room_for_band(n) } else { n * n }
         };
         reserve(len, &mut self.factor)
     }
@@ -140,11 +142,18 @@ impl Cholesky {
         self.factor.resize(n * stride.min(n), 0.0);
         let mut written = false;
         for &(weight, matrix) in terms {
-            let Storage::Dense(entries) = matrix.storage() else { continue };
+            let Storage::Dense(dense) = matrix.storage() else { continue };
             for j in 0..n {
-                let range = self.dense_column(j);
-                let (source, column) = (&entries[j * n + j..][..range.len()], &mut self.factor[range]);
-                if written { axpy(weight, source, column) } else { update(source, column, |a, _| weight * a) }
+                let (range, source) = (self.dense_column(j), dense.row_from_diagonal(j));
+                let (inside, outside) = self.factor[range].split_at_mut(source.len());
+                if written {
+                    axpy(weight, source, inside);
+                    continue;
+                }
+                update(source, inside, |entry, _| weight * entry);
+                if !outside.is_empty() {
+                    outside.fill(0.0);
+                }
             }
             written = true;
         }
@@ -193,19 +202,18 @@ impl Cholesky {
         for j in 0..self.dim {
             let range = self.dense_column(j);
             let (column, later) = self.factor[range.start..].split_at_mut(self.stride);
-            let (pivot, column) = (column[0].sqrt(), &mut column[..range.len()]);
-            if !(pivot > 0.0 && pivot.is_finite()) {
+            let (square, column) = (column[0], &mut column[..range.len()]);
+            if !(square >= f64::MIN_POSITIVE && square.is_finite()) {
                 return false;
             }
-            let inverse = pivot.recip();
-            column.iter_mut().for_each(|entry| *entry *= inverse);
-            column[0] = pivot;
+            // The next column waits for a division only, and not for the root.
+            let (inverse, pivot) = (square.recip(), square.sqrt());
             for k in 1..column.len() {
-                later[(k - 1) * self.stride..]
-                    .iter_mut()
-                    .zip(&column[k..])
-                    .for_each(|(entry, l)| *entry -= column[k] * l);
+                let weight = column[k] * inverse;
+                later[(k - 1) * self.stride..].iter_mut().zip(&column[k..]).for_each(|(entry, l)| *entry -= weight * l);
+                column[k] *= pivot * inverse;
             }
+            column[0] = pivot;
         }
         true
     }

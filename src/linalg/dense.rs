@@ -1,29 +1,116 @@
-//! Kernels on dense symmetric matrices.
+//! Dense symmetric storage and its product.
+
+use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::vector::{dot, max_abs, scale, sum_abs};
+use super::vector::{dot, scale, sum_abs, vectorized};
 use crate::error::Error;
 
-/// How far from the diagonal the nonzero entries reach, and the largest absolute row sum, which is NaN if one is.
-pub(super) fn measure(n: usize, entries: &[f64]) -> (usize, f64) {
-    let (mut band, mut norm) = (0, 0.0_f64);
-    for (i, row) in entries.chunks_exact(n.max(1)).enumerate() {
-        let inside = |band: usize| i.saturating_sub(band)..n.min(i + band + 1);
-        let (left, right) = (&row[..inside(band).start], &row[inside(band).end..]);
-        if max_abs(left) != 0.0 || max_abs(right) != 0.0 {
-            let [first, last] =
-                [row.iter().position(|&entry| entry != 0.0), row.iter().rposition(|&entry| entry != 0.0)];
-            band = [first, last].into_iter().flatten().fold(band, |band, j| band.max(i.abs_diff(j)));
-        }
-        norm = max_abs(&[norm, sum_abs(&row[inside(band)])]);
-    }
-    (band, norm)
+/// Both triangles, with entry `(i, j)` at `i·stride + j`. A narrow band is all that is kept of its matrix.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Dense {
+    pub(super) entries: Vec<f64>,
+    dim: usize,
+    stride: usize,
+    /// No nonzero entry is further from the diagonal.
+    pub(super) band: usize,
 }
 
 /// Whether so much lies outside the band that plain loops over it beat blocked kernels over everything.
-pub(crate) fn is_narrow(n: usize, band: usize) -> bool {
+pub(super) fn is_narrow(n: usize, band: usize) -> bool {
     n < 2 * ROWS || 12 * band < n
+}
+
+fn within(n: usize, band: usize, i: usize) -> Range<usize> {
+    i.saturating_sub(band)..n.min(i + band + 1)
+}
+
+/// How far from the diagonal the nonzero entries reach, and the largest absolute row sum, which is NaN if one is.
+pub(super) fn measure(n: usize, entries: &[f64]) -> (usize, f64) {
+    vectorized(
+        n,
+        #[inline(always)]
+        || {
+            let (mut band, mut norm) = (0, 0);
+            for (i, row) in entries.chunks_exact(n.max(1)).enumerate() {
+                let inside = within(n, band, i);
+                if !(is_zero(&row[..inside.start]) && is_zero(&row[inside.end..])) {
+                    let ends =
+                        [row.iter().position(|&entry| entry != 0.0), row.iter().rposition(|&entry| entry != 0.0)];
+                    band = ends.into_iter().flatten().fold(band, |band, j| band.max(i.abs_diff(j)));
+                }
+                norm = sum_abs(&row[within(n, band, i)]).abs().to_bits().max(norm);
+            }
+            (band, f64::from_bits(norm))
+        },
+    )
+}
+
+#[inline(always)]
+fn is_zero(entries: &[f64]) -> bool {
+    // The last block overlaps the others, which spares a loop over the rest.
+    let Some(last) = entries.last_chunk::<8>() else { return entries.iter().all(|&entry| entry == 0.0) };
+    let mut bits = last.map(f64::to_bits);
+    for block in entries.as_chunks::<8>().0 {
+        (0..8).for_each(|lane| bits[lane] |= block[lane].to_bits());
+    }
+    std::hint::black_box(bits).into_iter().fold(0, |all, bits| all | bits) << 1 == 0
+}
+
+impl Dense {
+    /// Swaps its memory for all `n²` entries, or copies their band into the memory that it has.
+    pub(super) fn adopt(&mut self, n: usize, band: usize, entries: &mut Vec<f64>) {
+        (self.dim, self.band, self.stride) = (n, band, n);
+        if n < 2 * ROWS || !is_narrow(n, band) {
+            return std::mem::swap(&mut self.entries, entries);
+        }
+        self.stride = 2 * band;
+        self.entries.clear();
+        self.entries.reserve(room_for_band(n));
+        // Where a row's band would leave the matrix, it gets zeros from the neighbouring row.
+        (0..n).for_each(|i| self.entries.extend(entries[within(n * n, band, i * n + i)].iter().copied()));
+    }
+
+    /// The columns of row `i` that lie within the band, and their entries.
+    #[inline(always)]
+    pub(super) fn row(&self, i: usize) -> (Range<usize>, &[f64]) {
+        let columns = within(self.dim, self.band, i);
+        (columns.clone(), &self.entries[i * self.stride..][columns])
+    }
+
+    /// Row `i` from the diagonal to the end of the band.
+    #[inline(always)]
+    pub(super) fn row_from_diagonal(&self, i: usize) -> &[f64] {
+        &self.entries[i * self.stride..][i..within(self.dim, self.band, i).end]
+    }
+
+    pub(super) fn diagonal_entry(&self, i: usize) -> f64 {
+        self.entries[i * self.stride + i]
+    }
+
+    /// Becomes `D·source·D`, in the memory that it has, and returns its largest absolute row sum.
+    pub(super) fn assign_scaled(&mut self, source: &Self, diagonal: &[f64]) -> f64 {
+        self.entries.clone_from(&source.entries);
+        (self.dim, self.stride, self.band) = (source.dim, source.stride, source.band);
+        let sums = diagonal.iter().enumerate().map(|(i, own)| {
+            let columns = within(self.dim, self.band, i);
+            let row = &mut self.entries[i * self.stride..][columns.clone()];
+            row.iter_mut().zip(&diagonal[columns]).for_each(|(entry, other)| *entry *= own * other);
+            sum_abs(row).abs().to_bits()
+        });
+        f64::from_bits(sums.max().unwrap_or(0))
+    }
+
+    /// The entries to make room for, so that later matrices of a run find it.
+    pub(super) fn room(&self) -> usize {
+        if self.stride == self.dim { self.entries.len() } else { room_for_band(self.dim) }
+    }
+}
+
+/// Room for any small matrix, or for any narrow band of a large one.
+pub(super) fn room_for_band(n: usize) -> usize {
+    if n <= 150 { n * n } else { n * (n / 6 + 1) }
 }
 
 /// Replaces each pair of unequal mirrored entries by what `reconcile(entries, i, j)` returns.
@@ -50,18 +137,17 @@ pub(super) fn symmetrize(
 
 /// `products[k] ← factor·A·vectors[k]`, reading one triangle once.
 pub(super) fn multiply<const K: usize>(
-    n: usize,
-    band: usize,
-    entries: &[f64],
+    matrix: &Dense,
     factor: f64,
     vectors: [&[f64]; K],
     mut products: [&mut [f64]; K],
 ) {
-    if is_narrow(n, band) {
+    let (n, entries) = (matrix.dim, &matrix.entries);
+    if is_narrow(n, matrix.band) {
         for (vector, product) in vectors.iter().zip(products) {
             for (i, product) in product.iter_mut().enumerate() {
-                let inside = i.saturating_sub(band)..n.min(i + band + 1);
-                *product = factor * dot(&entries[i * n..][inside.clone()], &vector[inside]);
+                let (columns, row) = matrix.row(i);
+                *product = factor * dot(row, &vector[columns]);
             }
         }
         return;

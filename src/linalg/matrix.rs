@@ -3,6 +3,8 @@
 use nalgebra::DMatrix;
 use sprs::{CsMat, CsMatView};
 
+use super::cholesky::reserve;
+use super::dense::Dense;
 use super::sparse::Sparse;
 use super::vector::max_abs;
 use super::{Operator, dense, write_dense};
@@ -29,14 +31,11 @@ pub struct SymmetricMatrix {
     dim: usize,
     storage: Storage,
     norm: f64,
-    /// For dense storage, how far from the diagonal the nonzero entries reach. Kernels skip the rest.
-    band: usize,
 }
 
-/// Dense storage holds both triangles.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Storage {
-    Dense(Vec<f64>),
+    Dense(Dense),
     Sparse(Sparse),
 }
 
@@ -44,7 +43,7 @@ impl SymmetricMatrix {
     /// A dense matrix from its rows.
     pub fn from_rows(rows: &[impl AsRef<[f64]>]) -> Result<Self, Error> {
         let mut matrix = Self::empty();
-        matrix.assign_rows(rows.iter().map(AsRef::as_ref))?;
+        matrix.assign_rows(rows.iter().map(AsRef::as_ref), &mut Vec::new())?;
         Ok(matrix)
     }
 
@@ -76,13 +75,13 @@ impl SymmetricMatrix {
     }
 
     pub(crate) fn empty() -> Self {
-        Self { dim: 0, storage: Storage::Dense(Vec::new()), norm: 0.0, band: 0 }
+        Self { dim: 0, storage: Storage::Dense(Dense::default()), norm: 0.0 }
     }
 
     /// A dense copy of any operator.
     pub(crate) fn from_operator(operator: &dyn Operator) -> Result<Self, Error> {
         let (mut matrix, n) = (Self::empty(), operator.dim());
-        matrix.assign_dense(n, |entries| {
+        matrix.assign_dense(n, &mut Vec::new(), |entries| {
             entries.resize(n * n, 0.0);
             write_dense(operator, entries);
         })?;
@@ -92,51 +91,61 @@ impl SymmetricMatrix {
     pub(crate) fn assign_rows<'a>(
         &mut self,
         rows: impl ExactSizeIterator<Item = &'a [f64]> + Clone,
+        staging: &mut Vec<f64>,
     ) -> Result<(), Error> {
         let n = rows.len();
         rows.clone().try_for_each(|row| check_size("matrix", row.len(), n))?;
-        self.assign_dense(n, |entries| rows.for_each(|row| entries.extend_from_slice(row)))
+        self.assign_dense(n, staging, |entries| rows.for_each(|row| entries.extend_from_slice(row)))
     }
 
-    /// Becomes the matrix whose `n²` entries `fill` pushes, in the memory that it has. An error leaves it empty.
-    pub(crate) fn assign_dense(&mut self, n: usize, fill: impl FnOnce(&mut Vec<f64>)) -> Result<(), Error> {
-        let mut entries = match std::mem::take(self).storage {
-            Storage::Dense(entries) => entries,
-            Storage::Sparse(_) => Vec::new(),
-        };
-        entries.clear();
-        super::cholesky::reserve(n.saturating_mul(n), &mut entries)?;
-        fill(&mut entries);
-        self.adopt_dense(n, entries)
+    /// Becomes the matrix whose `n²` entries `fill` pushes to `staging`.
+    pub(crate) fn assign_dense(
+        &mut self,
+        n: usize,
+        staging: &mut Vec<f64>,
+        fill: impl FnOnce(&mut Vec<f64>),
+    ) -> Result<(), Error> {
+        staging.clear();
+        reserve(n.saturating_mul(n), staging)?;
+        fill(staging);
+        self.adopt_dense(n, staging)
     }
 
-    /// Becomes the matrix with these `n²` entries.
-    pub(crate) fn adopt_dense(&mut self, n: usize, mut entries: Vec<f64>) -> Result<(), Error> {
+    /// Becomes the matrix with these `n²` entries, and may leave its old memory in their place.
+    pub(crate) fn adopt_dense(&mut self, n: usize, entries: &mut Vec<f64>) -> Result<(), Error> {
         check_size("matrix", entries.len(), n * n)?;
-        let (band, norm) = dense::measure(n, &entries);
+        let (band, norm) = dense::measure(n, entries);
         if !norm.is_finite() {
-            check_finite("matrix", &entries)?;
+            check_finite("matrix", entries)?;
         }
         let norm = norm.min(f64::MAX);
-        dense::symmetrize(n, band, &mut entries, |entries, i, j| {
+        dense::symmetrize(n, band, entries, |entries, i, j| {
             let diagonal = [entries[i * n + i], entries[j * n + j]];
             mean_of_mirrored([i, j], [entries[i * n + j], entries[j * n + i]], diagonal, norm)
         })?;
-        *self = Self { dim: n, storage: Storage::Dense(entries), norm, band };
+        self.with_dense(|dense| dense.adopt(n, band, entries));
+        (self.dim, self.norm) = (n, norm);
         Ok(())
+    }
+
+    /// Calls `work` with the dense storage, which replaces a sparse one.
+    fn with_dense<R>(&mut self, work: impl FnOnce(&mut Dense) -> R) -> R {
+        if let Storage::Dense(dense) = &mut self.storage {
+            return work(dense);
+        }
+        *self = Self::empty();
+        self.with_dense(work)
     }
 
     /// Becomes `D·source·D` for the diagonal `D`, in the memory that it has if both are dense.
     pub(crate) fn assign_scaled(&mut self, source: &Self, diagonal: &[f64]) -> Result<(), Error> {
-        let Storage::Dense(entries) = &source.storage else {
+        let Storage::Dense(unscaled) = &source.storage else {
             *self = source.mapped(0.0, |i, j, value| value * (diagonal[i] * diagonal[j]))?;
             return Ok(());
         };
-        self.assign_dense(source.dim, |scaled| {
-            for (row, own) in entries.chunks_exact(source.dim).zip(diagonal) {
-                scaled.extend(row.iter().zip(diagonal).map(|(value, other)| value * (own * other)));
-            }
-        })
+        let norm = self.with_dense(|dense| dense.assign_scaled(unscaled, diagonal));
+        (self.dim, self.norm) = (source.dim, norm.min(f64::MAX));
+        if norm.is_finite() { Ok(()) } else { self.with_dense(|dense| check_finite("matrix", &dense.entries)) }
     }
 
     /// The matrix with each nonzero entry replaced by `map(i, j, entry)`, plus `shift·I`, stored as this one is.
@@ -160,19 +169,23 @@ impl SymmetricMatrix {
 
     /// No entry is further from the diagonal than this.
     pub(crate) fn band(&self) -> usize {
-        self.band
+        match &self.storage {
+            Storage::Dense(dense) => dense.band,
+            Storage::Sparse(_) => self.dim,
+        }
     }
 
-    pub(crate) fn reserve_dense(&mut self, n: usize) -> Result<(), Error> {
-        match &mut self.storage {
-            Storage::Dense(entries) => super::cholesky::reserve(n * n, entries),
+    /// Makes room for a matrix like this one, if that is dense.
+    pub(crate) fn reserve_like(&mut self, other: &Self) -> Result<(), Error> {
+        match &other.storage {
+            Storage::Dense(like) => self.with_dense(|dense| reserve(like.room(), &mut dense.entries)),
             Storage::Sparse(_) => Ok(()),
         }
     }
 
     pub(crate) fn diagonal_entry(&self, i: usize) -> f64 {
         match &self.storage {
-            Storage::Dense(entries) => entries[i * self.dim + i],
+            Storage::Dense(dense) => dense.diagonal_entry(i),
             Storage::Sparse(sparse) => sparse.diagonal_entry(i),
         }
     }
@@ -181,9 +194,9 @@ impl SymmetricMatrix {
     pub(crate) fn for_each_entry(&self, mut visit: impl FnMut(usize, usize, f64)) {
         match &self.storage {
             Storage::Sparse(sparse) => sparse.for_each_entry(visit),
-            Storage::Dense(entries) => {
-                for (i, row) in entries.chunks_exact(self.dim.max(1)).enumerate() {
-                    row.iter().enumerate().filter(|entry| *entry.1 != 0.0).for_each(|(j, &value)| visit(i, j, value));
+            Storage::Dense(dense) => {
+                for (i, (columns, row)) in (0..self.dim).map(|i| (i, dense.row(i))) {
+                    columns.zip(row).filter(|entry| *entry.1 != 0.0).for_each(|(j, &value)| visit(i, j, value));
                 }
             }
         }
@@ -198,7 +211,7 @@ impl SymmetricMatrix {
         scratch: &mut Vec<f64>,
     ) {
         match &self.storage {
-            Storage::Dense(entries) => dense::multiply(self.dim, self.band, entries, factor, vectors, products),
+            Storage::Dense(dense) => dense::multiply(dense, factor, vectors, products),
             Storage::Sparse(sparse) => sparse.multiply(factor, vectors, products, scratch),
         }
     }
@@ -246,7 +259,7 @@ impl TryFrom<&DMatrix<f64>> for SymmetricMatrix {
     fn try_from(source: &DMatrix<f64>) -> Result<Self, Error> {
         check_size("matrix", source.ncols(), source.nrows())?;
         let mut matrix = Self::empty();
-        matrix.adopt_dense(source.nrows(), source.transpose().data.into())?;
+        matrix.adopt_dense(source.nrows(), &mut source.transpose().data.into())?;
         Ok(matrix)
     }
 }
@@ -274,7 +287,7 @@ impl TryFrom<CsMatView<'_, f64>> for SymmetricMatrix {
             _ if above != below => Ok(pair[0] + pair[1]),
             _ => mean_of_mirrored([i, j], pair, [diagonal[i], diagonal[j]], largest),
         })?;
-        Ok(Self { dim: n, storage: Storage::Sparse(sparse), norm: norm.min(f64::MAX), band: n })
+        Ok(Self { dim: n, storage: Storage::Sparse(sparse), norm: norm.min(f64::MAX) })
     }
 }
 

@@ -1,7 +1,7 @@
 //! Symmetric linear operators, stored or not.
 
+use super::SymmetricMatrix;
 use super::vector::{all_finite, dot, norm, normalize, randomize};
-use super::{Storage, SymmetricMatrix};
 use crate::error::{Error, check_finite};
 
 /// A symmetric linear map: a [`SymmetricMatrix`], a [`MatrixFree`] closure, or a type of your own.
@@ -110,11 +110,10 @@ pub(crate) fn probe(
 /// Writes all entries of the operator to `out`, from its storage or else from one product for each column.
 pub(crate) fn write_dense(operator: &dyn Operator, out: &mut [f64]) {
     let n = operator.dim();
-    match operator.as_matrix().map(SymmetricMatrix::storage) {
-        Some(Storage::Dense(entries)) => out.copy_from_slice(entries),
-        Some(Storage::Sparse(sparse)) => {
+    match operator.as_matrix() {
+        Some(matrix) => {
             out.fill(0.0);
-            sparse.for_each_entry(|i, j, value| out[i * n + j] = value);
+            matrix.for_each_entry(|i, j, value| out[i * n + j] = value);
         }
         None => {
             let mut unit = vec![0.0; n];

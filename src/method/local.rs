@@ -8,7 +8,7 @@ use super::{Scaling, Settings};
 use crate::error::{Error, check_finite};
 use crate::linalg::null_space::NullSpace;
 use crate::linalg::rectangular::Rectangular;
-use crate::linalg::vector::{assign, axpy, max_abs, norm, randomize, update, zero};
+use crate::linalg::vector::{assign, axpy, max_abs, norm, randomize, reserve, update, zero};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix};
 use crate::model::curvature::{Curvature, Site};
 use crate::model::evaluator::Evaluator;
@@ -60,15 +60,14 @@ impl Local {
 
     /// Gives both models the memory that a dense Hessian needs, also once it is scaled. None of it is touched yet.
     pub(super) fn reserve_like(&mut self, first: &mut Self, n: usize) -> Result<(), Error> {
-        if !first.curvature.is_dense() {
-            return Ok(());
-        }
-        self.curvature.reserve_dense(n)?;
-        for local in [self, first] {
-            [&mut local.sizes, &mut local.response, &mut local.probe, &mut local.metric.sizes]
-                .iter_mut()
-                .for_each(|vector| vector.reserve(n - vector.len()));
-            local.reduced.reserve_dense(n)?;
+        let Some(matrix) = first.curvature.dense() else { return Ok(()) };
+        self.reduced.reserve_like(matrix)?;
+        first.reduced.reserve_like(matrix)?;
+        self.curvature.reserve_like(&mut first.curvature)?;
+        for vector in
+            [&mut self.sizes, &mut self.response, &mut self.probe, &mut self.metric.sizes, &mut first.metric.sizes]
+        {
+            reserve(n, vector);
         }
         Ok(())
     }

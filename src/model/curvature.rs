@@ -5,6 +5,7 @@ use super::differences::{self, Stencil};
 use super::evaluator::Evaluator;
 use super::quasi_newton::QuasiNewton;
 use super::source::{Fault, Symmetric};
+use crate::linalg::cholesky::reserve;
 use crate::linalg::rectangular::Rectangular;
 use crate::linalg::vector::{axpy, dot, scale, zero};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix, probe};
@@ -96,13 +97,20 @@ impl Curvature {
         Ok(())
     }
 
-    /// Whether the cost's part is the user's dense matrix.
-    pub(crate) fn is_dense(&self) -> bool {
-        self.forms[0] == Form::Held && self.parts[0].stored().is_some_and(|matrix| !matrix.is_sparse())
+    /// The cost's part, if it is the user's dense matrix.
+    pub(crate) fn dense(&self) -> Option<&SymmetricMatrix> {
+        self.parts[0].stored().filter(|matrix| self.forms[0] == Form::Held && !matrix.is_sparse())
     }
 
-    pub(crate) fn reserve_dense(&mut self, n: usize) -> Result<(), crate::Error> {
-        self.parts[0].matrix.reserve_dense(n)
+    /// Gives both the memory for later matrices like the one that `first` holds.
+    pub(crate) fn reserve_like(&mut self, first: &mut Self) -> Result<(), crate::Error> {
+        let (own, first) = (&mut self.parts[0], &mut first.parts[0]);
+        // Entries that are taken over leave the staging area unused.
+        if first.staged {
+            let len = first.matrix.dim().pow(2);
+            [&mut own.staging, &mut first.staging].into_iter().try_for_each(|staging| reserve(len, staging))?;
+        }
+        own.matrix.reserve_like(&first.matrix)
     }
 
     pub(crate) fn is_estimated(&self) -> bool {

@@ -35,6 +35,9 @@ pub enum Ask<'a> {
 #[derive(Debug, Clone, Default)]
 pub struct Symmetric {
     pub(crate) matrix: SymmetricMatrix,
+    /// Where entries that cannot be taken over are gathered.
+    pub(crate) staging: Vec<f64>,
+    pub(crate) staged: bool,
     pub(crate) product: Option<HessianProduct>,
 }
 

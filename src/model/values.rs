@@ -112,6 +112,11 @@ impl std::fmt::Debug for HessianProduct {
 }
 
 impl Symmetric {
+    fn stage(&mut self) -> (&mut SymmetricMatrix, &mut Vec<f64>) {
+        self.staged = true;
+        (&mut self.matrix, &mut self.staging)
+    }
+
     pub(crate) fn stored(&self) -> Option<&SymmetricMatrix> {
         self.product.is_none().then_some(&self.matrix)
     }
@@ -221,7 +226,8 @@ macro_rules! nested_rows {
     ($([$($generics:tt)*] $rows:ty;)*) => {$(
         impl<$($generics)*> HessianValue for $rows {
             fn store(self, place: &mut Symmetric) -> Result<(), Fault> {
-                Ok(place.matrix.assign_rows(self.iter().map(|row| &row[..]))?)
+                let (matrix, staging) = place.stage();
+                Ok(matrix.assign_rows(self.iter().map(|row| &row[..]), staging)?)
             }
         }
 
@@ -249,10 +255,15 @@ where
         // Storage on the heap is taken over, not copied.
         let mut storage = self.data;
         match (&mut storage as &mut dyn Any).downcast_mut::<VecStorage<f64, Dyn, Dyn>>() {
-            Some(heap) => place.matrix.adopt_dense(n, std::mem::replace(heap, DMatrix::zeros(0, 0).data).into())?,
-            None => place
-                .matrix
-                .assign_dense(n, |entries| entries.extend(OMatrix::<f64, R, C>::from_data(storage).iter()))?,
+            Some(heap) => {
+                place.matrix.adopt_dense(n, &mut std::mem::replace(heap, DMatrix::zeros(0, 0).data).into())?
+            }
+            None => {
+                let (matrix, staging) = place.stage();
+                matrix.assign_dense(n, staging, |entries| {
+                    entries.extend(OMatrix::<f64, R, C>::from_data(storage).iter())
+                })?;
+            }
         }
         Ok(())
     }
@@ -272,7 +283,8 @@ where
 impl HessianValue for ndarray::Array2<f64> {
     fn store(self, place: &mut Symmetric) -> Result<(), Fault> {
         check_size("matrix", self.ncols(), self.nrows())?;
-        Ok(place.matrix.assign_dense(self.nrows(), |entries| entries.extend(self.iter()))?)
+        let (matrix, staging) = place.stage();
+        Ok(matrix.assign_dense(self.nrows(), staging, |entries| entries.extend(self.iter()))?)
     }
 }
 

@@ -26,6 +26,9 @@ builtin_solver! {
 /// Up to this size, factorizing beats iterating.
 const SMALL: usize = 150;
 
+/// A band this narrow factorizes for the price of a few products.
+const NARROW: usize = 20;
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Choice {
     Spectral,
@@ -49,8 +52,8 @@ struct AutoMethod {
 fn plan(problem: &Unit<'_>) -> &'static [Choice] {
     use Choice::{Gltr, MoreSorensen, Spectral, Subspace};
     let (small, stored) = (problem.dim() <= SMALL, ShiftedFactor::is_direct(problem));
-    // A narrow band factorizes for the price of a few products.
-    let narrow = problem.hessian.stored().is_some_and(|matrix| !matrix.is_sparse() && matrix.band() <= 20);
+
+    let narrow = problem.hessian.stored().is_some_and(|matrix| !matrix.is_sparse() && matrix.band() <= NARROW);
     let guided = problem.request.warm_start().is_some() || problem.request.preconditioner().is_some();
     match problem.radius {
         _ if guided && !small => &[Subspace, Spectral],
@@ -72,7 +75,9 @@ fn patience(problem: &Unit<'_>) -> Option<u64> {
 impl AutoMethod {
     /// Inside an outer loop, a later dense matrix may need the other solver or more steps. It must find their memory.
     fn reserve(&mut self, problem: &Unit<'_>) {
-        let (n, dense) = (problem.dim(), || problem.hessian.plain().is_some_and(|matrix| !matrix.is_sparse()));
+        let (n, dense) = (problem.dim(), || {
+            problem.hessian.plain().is_some_and(|matrix| !matrix.is_sparse() && matrix.band() > NARROW)
+        });
         if n > SMALL && self.reserved != n && !problem.request.certificate() && problem.radius.is_some() && dense() {
             self.reserved = n;
             self.gltr.reserve(n, n / 2);

@@ -37,7 +37,9 @@ fn the_dense_unconstrained_loop_allocates_nothing_after_its_first_iteration() {
         for (problem, rows) in sizes.chain([problem]).flat_map(|problem| [(problem, false), (problem, true)]) {
             let ((first, _), (all, taken)) = (allocations(problem, rows, 1), allocations(problem, rows, 3000));
             iterations += taken;
-            faults.extend((all != first).then(|| format!("{} {} {rows}: {first}, then {all}", problem.name(), problem.dim())));
+            faults.extend(
+                (all != first).then(|| format!("{} {} {rows}: {first}, then {all}", problem.name(), problem.dim())),
+            );
         }
     }
     assert!(iterations > 500 && faults.is_empty(), "{iterations} {faults:#?}");
@@ -47,7 +49,9 @@ fn the_dense_unconstrained_loop_allocates_nothing_after_its_first_iteration() {
 fn matrix_free_solvers_keep_within_their_stated_vectors() {
     const N: usize = 20_000;
     let diagonal = |entry: fn(f64) -> f64| {
-        MatrixFree::new(N, move |v: &[f64], out: &mut [f64]| (0..N).for_each(|i| out[i] = entry(i as f64 / N as f64) * v[i]))
+        MatrixFree::new(N, move |v: &[f64], out: &mut [f64]| {
+            (0..N).for_each(|i| out[i] = entry(i as f64 / N as f64) * v[i])
+        })
     };
     let (hessian, constraint) = (diagonal(|t| t - 1e-3), diagonal(|t| 1.0 - 1.5 * t));
     let (gradient, zeros) = (vec![1e-5; N], vec![0.0; N]);

@@ -139,7 +139,22 @@ impl Cholesky {
 
     fn assemble_dense(&mut self, terms: &[Term<'_>], shift: impl Fn(f64) -> f64) {
         let (n, stride) = (self.dim, self.stride);
-        self.factor.resize(n * stride.min(n), 0.0);
+        if let ([(weight, matrix)], true) = (terms, stride <= n)
+            && let Storage::Dense(dense) = matrix.storage()
+        {
+            zero(n * stride, &mut self.factor);
+            for (j, column) in self.factor.chunks_exact_mut(stride).enumerate() {
+                column.iter_mut().zip(dense.row_from_diagonal(j)).for_each(|(to, entry)| *to = weight * entry);
+                column[0] = shift(column[0]);
+            }
+            return;
+        }
+        // A band's last columns are read to their full length.
+        if stride <= n {
+            zero(n * stride, &mut self.factor)
+        } else {
+            self.factor.resize(n * n, 0.0)
+        }
         let mut written = false;
         for &(weight, matrix) in terms {
             let Storage::Dense(dense) = matrix.storage() else { continue };
@@ -170,6 +185,12 @@ impl Cholesky {
             let stack = self.scratch.stack(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
             let v = MatMut::from_column_major_slice_mut(v, n, 1);
             return LltRef::new(symbolic, &self.factor).solve_in_place_with_conj(Conj::No, v, Par::Seq, stack);
+        }
+        match self.stride {
+            1 if n > 1 => return solve_band::<1>(&self.factor, v),
+            2 if n > 1 => return solve_band::<2>(&self.factor, v),
+            3 if n > 2 => return solve_band::<3>(&self.factor, v),
+            _ => {}
         }
         for j in 0..n {
             let column = &self.factor[self.dense_column(j)];
@@ -253,6 +274,22 @@ impl Analysis {
         self.starts[..self.starts.len() - 1]
             .iter()
             .for_each(|&diagonal| self.values[diagonal] = shift(self.values[diagonal]));
+    }
+}
+
+/// Both triangular solves for columns of `WIDTH` entries, with what one row passes to the next held in registers.
+fn solve_band<const WIDTH: usize>(factor: &[f64], v: &mut [f64]) {
+    let (columns, mut pending) = (factor.as_chunks::<WIDTH>().0, [0.0; WIDTH]);
+    for (column, v) in columns.iter().zip(v.iter_mut()) {
+        let (left, inverse) = (*v - pending[0], column[0].recip());
+        *v = left * inverse;
+        (1..WIDTH).for_each(|k| pending[k - 1] = if k + 1 < WIDTH { pending[k] } else { 0.0 } + column[k] * *v);
+    }
+    let mut later = [0.0; WIDTH];
+    for (column, v) in columns.iter().zip(v).rev() {
+        *v = (1..WIDTH).rev().fold(*v, |left, k| left - column[k] * later[k - 1]) * column[0].recip();
+        (1..WIDTH).rev().for_each(|k| later[k] = later[k - 1]);
+        later[0] = *v;
     }
 }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::vector::{dot, scale, sum_abs, vectorized};
+use super::vector::{dot, scale, sum_abs};
 use crate::error::Error;
 
 /// Both triangles, with entry `(i, j)` at `i·stride + j`. A narrow band is all that is kept of its matrix.
@@ -28,34 +28,42 @@ fn within(n: usize, band: usize, i: usize) -> Range<usize> {
 
 /// How far from the diagonal the nonzero entries reach, and the largest absolute row sum, which is NaN if one is.
 pub(super) fn measure(n: usize, entries: &[f64]) -> (usize, f64) {
-    vectorized(
-        n,
-        #[inline(always)]
-        || {
-            let (mut band, mut norm) = (0, 0);
-            for (i, row) in entries.chunks_exact(n.max(1)).enumerate() {
-                let inside = within(n, band, i);
-                if !(is_zero(&row[..inside.start]) && is_zero(&row[inside.end..])) {
-                    let ends =
-                        [row.iter().position(|&entry| entry != 0.0), row.iter().rposition(|&entry| entry != 0.0)];
-                    band = ends.into_iter().flatten().fold(band, |band, j| band.max(i.abs_diff(j)));
-                }
-                norm = sum_abs(&row[within(n, band, i)]).abs().to_bits().max(norm);
-            }
-            (band, f64::from_bits(norm))
-        },
-    )
+    if n < 2 * ROWS {
+        Measure(n, entries).with_simd(pulp::Scalar)
+    } else {
+        pulp::Arch::new().dispatch(Measure(n, entries))
+    }
 }
 
-#[inline(always)]
-fn is_zero(entries: &[f64]) -> bool {
-    // The last block overlaps the others, which spares a loop over the rest.
-    let Some(last) = entries.last_chunk::<8>() else { return entries.iter().all(|&entry| entry == 0.0) };
-    let mut bits = last.map(f64::to_bits);
-    for block in entries.as_chunks::<8>().0 {
-        (0..8).for_each(|lane| bits[lane] |= block[lane].to_bits());
+struct Measure<'a>(usize, &'a [f64]);
+
+impl WithSimd for Measure<'_> {
+    type Output = (usize, f64);
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> (usize, f64) {
+        let (Self(n, entries), mut band, mut norm) = (self, 0, 0);
+        for i in 0..n {
+            let (row, inside) = (&entries[i * n..][..n], within(n, band, i));
+            let bits = union(simd, &row[inside.end..], union(simd, &row[..inside.start], simd.splat_f64s(0.0)));
+            if pulp::bytemuck::cast_slice::<_, u64>(&[bits]).iter().fold(0, |all, bits| all | bits) << 1 != 0 {
+                let ends = [row.iter().position(|&entry| entry != 0.0), row.iter().rposition(|&entry| entry != 0.0)];
+                band = ends.into_iter().flatten().fold(band, |band, j| band.max(i.abs_diff(j)));
+            }
+            norm = sum_abs(&row[within(n, band, i)]).abs().to_bits().max(norm);
+        }
+        (band, f64::from_bits(norm))
     }
-    std::hint::black_box(bits).into_iter().fold(0, |all, bits| all | bits) << 1 == 0
+}
+
+/// The bits that are set in `bits` or in any entry.
+#[inline(always)]
+fn union<S: Simd>(simd: S, entries: &[f64], mut bits: S::f64s) -> S::f64s {
+    let (blocks, rest) = S::as_simd_f64s(entries);
+    for &block in blocks {
+        bits = simd.or_f64s(bits, block);
+    }
+    simd.or_f64s(bits, simd.partial_load_f64s(rest))
 }
 
 impl Dense {
@@ -102,9 +110,33 @@ impl Dense {
         f64::from_bits(sums.max().unwrap_or(0))
     }
 
+    fn multiply_narrow(&self, factor: f64, vector: &[f64], product: &mut [f64]) {
+        let (n, band) = (self.dim, self.band);
+        let mut inner = if self.stride == 2 * band && n >= 2 * ROWS { band..n - band } else { n..n };
+        let (entries, out) =
+            (self.entries.get(inner.start * self.stride..).unwrap_or_default(), &mut product[inner.clone()]);
+        // Rows of a length that is known when compiling take a few instructions each.
+        match band {
+            0 => multiply_band::<1>(entries, factor, vector, out),
+            1 => multiply_band::<3>(entries, factor, vector, out),
+            2 => multiply_band::<5>(entries, factor, vector, out),
+            _ => inner = n..n,
+        }
+        for i in (0..inner.start).chain(inner.end..n) {
+            let (columns, row) = self.row(i);
+            product[i] = factor * dot(row, &vector[columns]);
+        }
+    }
+
     /// The entries to make room for, so that later matrices of a run find it.
     pub(super) fn room(&self) -> usize {
         if self.stride == self.dim { self.entries.len() } else { room_for_band(self.dim) }
+    }
+}
+
+fn multiply_band<const WIDTH: usize>(entries: &[f64], factor: f64, vector: &[f64], product: &mut [f64]) {
+    for ((row, x), product) in entries.as_chunks::<WIDTH>().0.iter().zip(vector.windows(WIDTH)).zip(product) {
+        *product = factor * (0..WIDTH).fold(0.0, |sum, k| sum + row[k] * x[k]);
     }
 }
 
@@ -121,10 +153,10 @@ pub(super) fn symmetrize(
     reconcile: impl Fn(&[f64], usize, usize) -> Result<f64, Error>,
 ) -> Result<(), Error> {
     // A strip of rows at a time, so that the mirrored entries are read in whole cache lines.
-    const STRIP: usize = 8;
-    for first in (0..n).step_by(STRIP) {
-        for j in first + 1..n.min(first + STRIP + band) {
-            for i in first.max(j.saturating_sub(band))..(first + STRIP).min(j) {
+    let strip = if is_narrow(n, band) { n.max(1) } else { 8 };
+    for first in (0..n).step_by(strip) {
+        for j in first + 1..n.min(first + strip + band) {
+            for i in first.max(j.saturating_sub(band))..(first + strip).min(j) {
                 if entries[i * n + j] != entries[j * n + i] {
                     entries[i * n + j] = reconcile(entries, i, j)?;
                     entries[j * n + i] = entries[i * n + j];
@@ -144,11 +176,8 @@ pub(super) fn multiply<const K: usize>(
 ) {
     let (n, entries) = (matrix.dim, &matrix.entries);
     if is_narrow(n, matrix.band) {
-        for (vector, product) in vectors.iter().zip(products) {
-            for (i, product) in product.iter_mut().enumerate() {
-                let (columns, row) = matrix.row(i);
-                *product = factor * dot(row, &vector[columns]);
-            }
+        for (vector, product) in vectors.into_iter().zip(products) {
+            matrix.multiply_narrow(factor, vector, product);
         }
         return;
     }
@@ -200,6 +229,7 @@ impl<const K: usize> WithSimd for RowBlock<'_, K> {
         for k in 0..K {
             weights[k].copy_from_slice(&vectors[k][first..first + ROWS]);
         }
+        #[expect(clippy::needless_range_loop, reason = "`j` indexes each row, not the rows")]
         for j in 0..len {
             let mut entries = [simd.splat_f64s(0.0); ROWS];
             for row in 0..ROWS {

@@ -1,7 +1,8 @@
 //! The Lanczos recurrence, within a budget of stored vectors.
 
+use super::columns;
 use super::tridiagonal::Tridiagonal;
-use super::vector::{assign, axpy, axpy_dot, combine, dot, norm, normalize, randomize, reserve, scale};
+use super::vector::{assign, axpy, axpy_dot, dot, norm, normalize, randomize, reserve, scale};
 
 /// Up to this size every vector is kept and orthogonalized, so the recurrence ends after `n` steps.
 const ORTHOGONALIZED: usize = 200;
@@ -73,7 +74,10 @@ impl Lanczos {
     pub(crate) fn operands(&mut self) -> (&[f64], &mut [f64]) {
         let (current, next) = (self.slot(self.steps()), self.slot(self.steps() + 1));
         self.vectors.resize_with(self.vectors.len().max(next + 1), Vec::new);
-        reserve(self.dim, &mut self.vectors[next]);
+        if self.vectors[next].capacity() < self.dim {
+            // Zeros from the allocator are not touched yet, so the threads of a product share their page faults.
+            self.vectors[next] = vec![0.0; self.dim];
+        }
         self.vectors[next].resize(self.dim, 0.0);
         let [current, next] = self.vectors.get_disjoint_mut([current, next]).expect("consecutive steps differ in slot");
         (current, next)
@@ -120,7 +124,8 @@ impl Lanczos {
     /// `out ← Σ weights[j]·qⱼ`. Vectors that were not kept cost one product each, which must repeat to the bit.
     pub(crate) fn combine(&self, weights: &[f64], out: &mut [f64], mut apply: impl FnMut(&[f64], &mut [f64])) {
         let kept = weights.len().min(self.keep);
-        combine(&self.vectors[..kept], &weights[..kept], out);
+        out.fill(0.0);
+        columns::add(self.vectors.iter().zip(&weights[..kept]).map(|(vector, &weight)| (&vector[..], [weight])), [out]);
         if kept == weights.len() {
             return;
         }

@@ -183,6 +183,7 @@ impl SymmetricMatrix {
         }
     }
 
+    #[inline]
     pub(crate) fn diagonal_entry(&self, i: usize) -> f64 {
         match &self.storage {
             Storage::Dense(dense) => dense.diagonal_entry(i),

@@ -2,6 +2,7 @@
 
 pub(crate) mod cg;
 pub(crate) mod cholesky;
+pub(crate) mod columns;
 pub(crate) mod deflated;
 pub(crate) mod dense;
 pub(crate) mod eigen;

@@ -1,7 +1,9 @@
 //! Work shared between threads. Callers split it so that the result does not depend on who does which part.
 
+use std::cell::Cell;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
 
 /// Below this many multiplications the work is over before a second thread has woken, and none is started.
 const THREADED: usize = 150_000;
@@ -24,8 +26,48 @@ pub(crate) fn for_each<T>(threads: usize, parts: impl Iterator<Item = T> + Send,
         busy.fetch_sub(1, Ordering::Relaxed);
     };
     rayon::in_place_scope(|scope| {
-        (1..threads).for_each(|_| scope.spawn(|_| drain()));
+        (1..threads).for_each(|_| {
+            scope.spawn(|_| {
+                drain();
+                linger();
+            })
+        });
         drain();
         (0..SPINS).take_while(|_| busy.load(Ordering::Relaxed) > 0).for_each(|_| std::hint::spin_loop());
+    });
+}
+
+/// Does the vectors in parts of so many rows, each as its first row and its piece of every vector.
+pub(crate) fn by_rows<const K: usize>(
+    threads: usize,
+    rows: usize,
+    vectors: [&mut [f64]; K],
+    work: impl Fn(usize, [&mut [f64]; K]) + Sync,
+) {
+    let (n, mut chunks) = (vectors[0].len(), vectors.map(|vector| vector.chunks_mut(rows)));
+    let parts = (0..n).step_by(rows).map(|first| (first, chunks.each_mut().map(|c| c.next().unwrap_or_default())));
+    for_each(threads, parts, |(first, vectors)| work(first, vectors));
+}
+
+/// Keeps this thread of rayon's awake for the next part. It would else sleep at once, and waking it takes longer than
+/// many a part does.
+fn linger() {
+    const IDLE: Duration = Duration::from_micros(500);
+    thread_local! {
+        static LAST_PART: Cell<Option<Instant>> = const { Cell::new(None) };
+        static LINGERING: Cell<bool> = const { Cell::new(false) };
+    }
+    LAST_PART.set(Some(Instant::now()));
+    if LINGERING.get() {
+        return;
+    }
+    rayon::spawn(|| {
+        if !LINGERING.replace(true) {
+            while LAST_PART.get().is_some_and(|last| last.elapsed() < IDLE) {
+                rayon::yield_now();
+                std::hint::spin_loop();
+            }
+            LINGERING.set(false);
+        }
     });
 }

@@ -6,7 +6,7 @@ const LANES: usize = 16;
 
 /// Runs `kernel` with the widest SIMD there is, unless `len` is too short to pay for the dispatch.
 #[inline(always)]
-pub(super) fn vectorized<R>(len: usize, kernel: impl FnOnce() -> R) -> R {
+fn vectorized<R>(len: usize, kernel: impl FnOnce() -> R) -> R {
     #[inline(never)]
     fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
         pulp::Arch::new().dispatch(kernel)
@@ -67,6 +67,7 @@ pub(crate) fn all_finite(x: &[f64]) -> bool {
 }
 
 /// The Euclidean norm, also where its square would overflow or underflow.
+#[inline]
 pub(crate) fn norm(x: &[f64]) -> f64 {
     let square = dot(x, x);
     if (1e-280..1e280).contains(&square) {
@@ -94,6 +95,23 @@ pub(crate) fn update(x: &[f64], y: &mut [f64], combine: impl Fn(f64, f64) -> f64
 #[inline]
 pub(crate) fn axpy(factor: f64, x: &[f64], y: &mut [f64]) {
     update(x, y, |x, y| y + factor * x);
+}
+
+/// Four times [`axpy`], to the bit, with one pass over `y`.
+pub(super) fn add_four(factors: [f64; 4], x: [&[f64]; 4], y: &mut [f64]) {
+    #[inline(always)]
+    fn kernel([p, q, r, s]: [f64; 4], a: &[f64], b: &[f64], c: &[f64], d: &[f64], y: &mut [f64]) {
+        let len = y.len();
+        let (a, b, c, d) = (&a[..len], &b[..len], &c[..len], &d[..len]);
+        for i in 0..len {
+            y[i] = y[i] + p * a[i] + q * b[i] + r * c[i] + s * d[i];
+        }
+    }
+    vectorized(
+        y.len(),
+        #[inline(always)]
+        || kernel(factors, x[0], x[1], x[2], x[3], y),
+    );
 }
 
 /// `y ← y + factor·x`, then `y'z`, or `y'y` without a `z`. Each block is read again while it is in cache.
@@ -126,6 +144,7 @@ pub(crate) fn normalize(x: &mut [f64]) -> f64 {
 }
 
 /// Makes `y` a copy of `x`, in the memory that it has.
+#[inline]
 pub(crate) fn assign(x: &[f64], y: &mut Vec<f64>) {
     y.clear();
     y.extend_from_slice(x);
@@ -149,17 +168,6 @@ pub(crate) fn randomize(seed: u64, len: usize, x: &mut Vec<f64>) {
     x.extend((0..len).map(|_| 2.0 * generator.f64() - 1.0));
 }
 
-/// `out ← Σ weights[j]·columns[j]`, a block at a time so that `out` stays in cache.
-pub(crate) fn combine(columns: &[Vec<f64>], weights: &[f64], out: &mut [f64]) {
-    const BLOCK: usize = 2048;
-    for (index, out) in out.chunks_mut(BLOCK).enumerate() {
-        out.fill(0.0);
-        for (column, &weight) in columns.iter().zip(weights) {
-            axpy(weight, &column[index * BLOCK..][..out.len()], out);
-        }
-    }
-}
-
 /// The `e` with `2^e ≤ |x| < 2^(e+1)`, or `None` for zero and what is not finite.
 pub(crate) fn exponent(x: f64) -> Option<i32> {
     match (x.abs().to_bits() >> 52) as i32 {
@@ -170,13 +178,16 @@ pub(crate) fn exponent(x: f64) -> Option<i32> {
 }
 
 /// `x·2^exponent`, exact unless the result is out of range.
+#[inline]
 pub(crate) fn ldexp(mut x: f64, mut exponent: i32) -> f64 {
-    while exponent != 0 {
+    loop {
         let part = exponent.clamp(-1000, 1000);
         x *= f64::from_bits(((part + 1023) as u64) << 52);
         exponent -= part;
+        if exponent == 0 {
+            return x;
+        }
     }
-    x
 }
 
 /// `x ← x·2^exponent`

@@ -18,13 +18,13 @@ pub(crate) struct Engine {
     pub(super) progress: Progress,
     /// Whether the fields below belong to the current point. After a checkpoint is loaded they do not.
     ready: bool,
-    pub(super) local: Local,
+    pub(super) local: Box<Local>,
     pub(super) stepper: Stepper,
     pub(super) inspector: Inspector,
     pub(super) bend: Option<Bend>,
     pub(super) restoration: Option<Restoration>,
     pub(super) trial: Point,
-    pub(super) trial_local: Local,
+    pub(super) trial_local: Box<Local>,
 }
 
 /// What observers and the log are told of one iteration.
@@ -66,7 +66,9 @@ impl Engine {
         solver: &mut dyn SubproblemSolver,
         x: Vec<f64>,
     ) -> Result<(), Fault> {
-        *self = Self { settings: std::mem::take(&mut self.settings), ..Self::default() };
+        if !self.progress.point.x.is_empty() {
+            *self = Self { settings: std::mem::take(&mut self.settings), ..Self::default() };
+        }
         if x.is_empty() {
             return Err(Error::invalid("start", "empty", "a problem needs at least one variable").into());
         }

@@ -34,7 +34,8 @@ pub(super) struct Local {
     /// Of the weighted Jacobian, in scaled variables.
     pub(super) null_space: Option<Arc<NullSpace>>,
     pub(super) metric: Metric,
-    given_metric: Option<Symmetric>,
+    given_metric: Symmetric,
+    pub(super) has_given_metric: bool,
     pub(super) curvature: Curvature,
     /// For each entry of the gradient, about how much it changes when the variables change by their sizes.
     pub(super) response: Vec<f64>,
@@ -114,8 +115,7 @@ impl Local {
         memory: &Memory,
         earlier: Option<&Self>,
     ) -> Result<(), Fault> {
-        let mut place = self.given_metric.take().unwrap_or_default();
-        self.given_metric = context.evaluator.metric(&point.x, &mut place)?.then_some(place);
+        self.has_given_metric = context.evaluator.metric(&point.x, &mut self.given_metric)?;
         let m = point.constraints.len();
         self.set_metric(context.settings, memory, m)?;
         assign(&point.gradient, &mut point.residual);
@@ -150,7 +150,7 @@ impl Local {
     }
 
     fn set_metric(&mut self, settings: &Settings, memory: &Memory, constraints: usize) -> Result<(), Error> {
-        match (self.given_metric.as_ref().map(|given| &given.matrix), &settings.scaling) {
+        match (self.has_given_metric.then_some(&self.given_metric.matrix), &settings.scaling) {
             (Some(matrix), _) | (None, Scaling::Matrix(matrix)) => self.metric.set_matrix(matrix, constraints == 0)?,
             (None, Scaling::TypicalSizes(sizes)) => self.metric.set_diagonal(sizes),
             (None, _) => self.metric.set_diagonal(&memory.adaptive),
@@ -159,10 +159,6 @@ impl Local {
             self.metric.keep_diagonal();
         }
         Ok(())
-    }
-
-    pub(super) fn has_given_metric(&self) -> bool {
-        self.given_metric.is_some()
     }
 
     fn scaled_jacobian(&self, memory: &Memory) -> Result<Rectangular, Error> {
@@ -177,34 +173,38 @@ impl Local {
 
     /// Asks for the second derivatives that the user gives. [`complete`](Self::complete) must follow.
     pub(super) fn ask_hessian(&mut self, context: Context<'_>, point: &Point, memory: &Memory) -> Result<(), Fault> {
-        let mut curvature = std::mem::take(&mut self.curvature);
-        let outcome = curvature.ask(self.at(context, point, memory).site(), self.linear);
-        self.curvature = curvature;
-        outcome
+        let site = site(context, point, memory, &self.sizes, &self.jacobian, self.exact_jacobian);
+        self.curvature.ask(site, self.linear)
+    }
+
+    /// Asks again for those that depend on the multipliers.
+    pub(super) fn ask_hessian_again(
+        &mut self,
+        context: Context<'_>,
+        point: &Point,
+        memory: &Memory,
+    ) -> Result<(), Fault> {
+        let site = site(context, point, memory, &self.sizes, &self.jacobian, self.exact_jacobian);
+        self.curvature.ask_again(site, self.linear)
     }
 
     /// Estimates the other second derivatives, and measures the gradient's response.
     pub(super) fn complete(&mut self, context: Context<'_>, point: &Point, memory: &Memory) -> Result<(), Fault> {
-        let (mut curvature, mut probe, mut response) =
-            (std::mem::take(&mut self.curvature), std::mem::take(&mut self.probe), std::mem::take(&mut self.response));
-        let (site, settings) = (self.at(context, point, memory).site(), context.settings);
-        let outcome =
-            curvature.estimate(site, settings.hessian_estimate, settings.hessian_pattern.as_ref()).and_then(|()| {
-                randomize(0x9e5b, point.x.len(), &mut probe);
-                probe.iter_mut().enumerate().for_each(|(i, z)| *z = (*z + z.signum()) / 2.0 * memory.size(&point.x, i));
-                response.resize(probe.len(), 0.0);
-                curvature.apply(site, &probe, &mut response);
-                context.evaluator.check()?;
-                check_finite("hessian", &response)?;
-                for (i, response) in response.iter_mut().enumerate() {
-                    *response = response
-                        .abs()
-                        .max(curvature.diagonal_entry(site, i).map_or(0.0, |entry| (entry * probe[i]).abs()));
-                }
-                Ok(())
-            });
-        (self.curvature, self.probe, self.response) = (curvature, probe, response);
-        outcome
+        let Self { curvature, probe, response, .. } = self;
+        let site = site(context, point, memory, &self.sizes, &self.jacobian, self.exact_jacobian);
+        curvature.estimate(site, context.settings.hessian_estimate, context.settings.hessian_pattern.as_ref())?;
+        randomize(0x9e5b, point.x.len(), probe);
+        probe.iter_mut().enumerate().for_each(|(i, z)| *z = (*z + z.signum()) / 2.0 * memory.size(&point.x, i));
+        response.resize(probe.len(), 0.0);
+        curvature.apply(site, probe, response);
+        context.evaluator.check()?;
+        check_finite("hessian", response)?;
+        let stored = curvature.stored(site);
+        for (i, (response, probe)) in response.iter_mut().zip(probe).enumerate() {
+            let diagonal = stored.map(|matrix| matrix.diagonal_entry(i)).or_else(|| curvature.diagonal_entry(site, i));
+            *response = response.abs().max(diagonal.map_or(0.0, |entry| (entry * *probe).abs()));
+        }
+        Ok(())
     }
 
     /// Lets the adaptive sizes follow this Hessian. With constraints, the null space keeps the old ones until the next point.
@@ -222,14 +222,15 @@ impl Local {
 
     /// Stores the subproblem's Hessian where that is cheap.
     pub(super) fn reduce(&mut self, context: Context<'_>, point: &Point, memory: &Memory) -> Result<(), Fault> {
-        let mut reduced = std::mem::take(&mut self.reduced);
         self.has_reduced = false;
+        if self.null_space.is_none() && self.metric.sizes.is_empty() {
+            return Ok(());
+        }
+        let mut reduced = std::mem::take(&mut self.reduced);
         let model = self.at(context, point, memory);
         let stored = self.curvature.stored(model.site());
         let outcome = match (&self.null_space, stored) {
-            (None, Some(stored)) if !self.metric.sizes.is_empty() => {
-                Some(reduced.assign_scaled(stored, &self.metric.sizes))
-            }
+            (None, Some(stored)) => Some(reduced.assign_scaled(stored, &self.metric.sizes)),
             (Some(space), _) if space.is_explicit() && self.curvature.diagonal_entry(model.site(), 0).is_some() => {
                 Some(model.with_hessian(SymmetricMatrix::from_operator).map(|matrix| reduced = matrix))
             }
@@ -240,20 +241,32 @@ impl Local {
     }
 }
 
+/// It takes the model's fields one by one, so that the curvature can be borrowed beside it.
+fn site<'a>(
+    context: Context<'a>,
+    point: &'a Point,
+    memory: &'a Memory,
+    sizes: &'a [f64],
+    jacobian: &'a Rectangular,
+    exact_jacobian: bool,
+) -> Site<'a> {
+    Site {
+        evaluator: context.evaluator,
+        x: &point.x,
+        sizes,
+        cost: Some((point.cost, &point.gradient)),
+        constraints: &point.constraints,
+        jacobian,
+        multipliers: &point.multipliers,
+        exact: [point.exact_gradient, exact_jacobian || point.constraints.is_empty()],
+        quasi_newton: memory.quasi_newton.as_ref(),
+    }
+}
+
 impl<'a> Model<'a> {
     pub(super) fn site(self) -> Site<'a> {
         let Self { local, point, memory, context } = self;
-        Site {
-            evaluator: context.evaluator,
-            x: &point.x,
-            sizes: &local.sizes,
-            cost: Some((point.cost, &point.gradient)),
-            constraints: &point.constraints,
-            jacobian: &local.jacobian,
-            multipliers: &point.multipliers,
-            exact: [point.exact_gradient, local.exact_jacobian || point.constraints.is_empty()],
-            quasi_newton: memory.quasi_newton.as_ref(),
-        }
+        site(context, point, memory, &local.sizes, &local.jacobian, local.exact_jacobian)
     }
 
     /// The number of the subproblem's variables.

@@ -51,7 +51,7 @@ impl Engine {
             memory.quasi_newton = Some(QuasiNewton::new(estimate == HessianEstimate::Bfgs, n, scale.unwrap_or(1.0))?);
         }
         local.complete(context, point, memory)?;
-        if context.settings.scaling == Scaling::Adaptive && !local.has_given_metric() && point.constraints.is_empty() {
+        if context.settings.scaling == Scaling::Adaptive && !local.has_given_metric && point.constraints.is_empty() {
             local.adapt(context, point, memory);
         }
         local.reduce(context, point, memory)?;
@@ -138,7 +138,7 @@ impl Engine {
 
     /// Whether the scaling follows the Hessian.
     fn adapts(&self, context: Context<'_>) -> bool {
-        !self.local.has_given_metric()
+        !self.local.has_given_metric
             && match context.settings.scaling {
                 Scaling::Adaptive => true,
                 Scaling::Auto => self.progress.point.constraints.is_empty() && self.progress.tally.iterations >= SLOW,

@@ -80,10 +80,7 @@ impl Engine {
         point.violation = norm(&memory.weighted(&point.constraints));
         local.settle(context, point, memory, None)?;
         memory.earlier_adaptive.clone_from(&memory.adaptive);
-        let mut curvature = std::mem::take(&mut local.curvature);
-        let outcome = curvature.ask_again(local.at(context, point, memory).site(), false);
-        local.curvature = curvature;
-        outcome?;
+        local.ask_hessian_again(context, point, memory)?;
         progress.history.fill([point.cost, point.violation]);
         progress.least_residual = f64::MAX;
         self.start_afresh(context, radius_share)

@@ -3,7 +3,7 @@
 use super::local::Model;
 use super::metric::square;
 use crate::linalg::cholesky::Cholesky;
-use crate::linalg::vector::{dot, norm, update};
+use crate::linalg::vector::{all_finite, assign, dot, norm, reserve, scale, update};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix, probe};
 use crate::model::source::Fault;
 use crate::subproblem::{Auto, Grounds, Request, Status, Subproblem, SubproblemSolver, Work};
@@ -22,17 +22,43 @@ pub(super) enum Bend {
 /// The method's own solver, so that what `converged` means does not depend on the plugged-in one.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Inspector {
-    pub(super) solver: Auto,
+    solver: Option<Box<Auto>>,
     cholesky: Cholesky,
+    newton: Vec<f64>,
+}
+
+fn dense(hessian: &dyn Operator) -> Option<&SymmetricMatrix> {
+    hessian.as_matrix().filter(|matrix| !matrix.is_sparse())
 }
 
 impl Inspector {
+    pub(super) fn solver(&mut self) -> &mut Auto {
+        self.solver.get_or_insert_default()
+    }
+
     /// Takes the memory that [`search`](Self::search) will need for a dense Hessian.
     pub(super) fn reserve(&mut self, model: Model<'_>) -> Result<(), Fault> {
-        model.with_hessian(|hessian| match hessian.as_matrix().filter(|matrix| !matrix.is_sparse()) {
-            Some(matrix) => Ok(self.cholesky.analyze(&[(1.0, matrix)], false)?),
-            None => Ok(()),
+        model.with_hessian(|hessian| {
+            let Some(matrix) = dense(hessian) else { return Ok(()) };
+            reserve(matrix.dim(), &mut self.newton);
+            Ok(self.cholesky.analyze(&[(1.0, matrix)], false)?)
         })
+    }
+
+    /// The Newton step, if there are no constraints and the Hessian is dense and definite.
+    pub(super) fn newton_step(&mut self, model: Model<'_>, work: &mut Work) -> Option<&[f64]> {
+        model.with_hessian(|hessian| {
+            let terms = [(1.0, dense(hessian).filter(|_| model.point.constraints.is_empty())?)];
+            self.cholesky.analyze(&terms, false).ok()?;
+            work.factorizations += 1;
+            self.cholesky.factorize(&terms, 0.0).then_some(())
+        })?;
+        assign(&model.point.gradient, &mut self.newton);
+        model.local.metric.gradient_to_scaled(&mut self.newton);
+        self.cholesky.solve(&mut self.newton);
+        model.local.metric.step_to_user(&mut self.newton);
+        scale(-1.0, &mut self.newton);
+        all_finite(&self.newton).then_some(&self.newton)
     }
 
     pub(super) fn search(&mut self, model: Model<'_>, work: &mut Work) -> Result<Bend, Fault> {
@@ -70,7 +96,7 @@ impl Inspector {
         let slope = model.scaled_residual(&model.point.residual);
         let excused = (100.0 * slope / model.reach() / model.reach()).min(1e-4 * size).max(1e-300);
         let stored = hessian.as_matrix();
-        if let Some(matrix) = stored.filter(|matrix| !matrix.is_sparse()) {
+        if let Some(matrix) = dense(hessian) {
             self.cholesky.analyze(&[(1.0, matrix)], false)?;
             work.factorizations += 1;
             if self.cholesky.factorize_with(&[(1.0, matrix)], |diagonal| diagonal + accuracy * diagonal.abs() + excused)
@@ -98,7 +124,7 @@ impl Inspector {
         let scaled = scaled.transpose()?;
         let operator = scaled.as_ref().map_or(&shifted as &dyn Operator, |matrix| matrix);
         let (zeros, request) = (vec![0.0; n], Request::new().with_tolerance(1e-2).with_max_products(BUDGET));
-        let Ok(solution) = self.solver.solve_with(&Subproblem::ball(operator, &zeros, 1.0), &request) else {
+        let Ok(solution) = self.solver().solve_with(&Subproblem::ball(operator, &zeros, 1.0), &request) else {
             return Ok(Ok(false));
         };
         *work += solution.work();

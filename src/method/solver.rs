@@ -137,7 +137,7 @@ impl Engine {
 pub(crate) struct Driver<'a> {
     pub(crate) engine: &'a mut Engine,
     pub(crate) subproblem: &'a mut dyn SubproblemSolver,
-    /// Whether to make the map for observers, which has to be allocated.
+    /// Whether anyone can see argmin's counts and the map for observers.
     pub(crate) observed: bool,
 }
 
@@ -165,6 +165,9 @@ impl Driver<'_> {
             (state.prev_best_cost, state.best_cost, state.last_best_iter) = (state.best_cost, best_cost, state.iter);
         }
         (state.prev_cost, state.cost) = (state.cost, cost(point.cost, point.feasible));
+        if !self.observed {
+            return;
+        }
         let counts = tally.evaluations;
         problem.counts.extend([
             ("cost_count", counts.costs),

@@ -184,12 +184,16 @@ impl Engine {
             return Ok(Some(step.proved));
         }
         // A step may be small only because its solver is inexact, or the radius is.
+        let newton = self.inspector.newton_step(model, &mut tally.work);
+        if newton.is_some_and(|newton| memory.relative_length(&point.x, newton) <= tolerance) {
+            return Ok(Some(true));
+        }
         let attempt =
             Attempt { radius: bounded(1e-4 * model.reach()).max(radius.min(100.0 * step.length)), shift: u8::MAX };
         let (mut exact, mut stepper, mut own) = (Step::default(), Stepper::default(), Tally::default());
         let request = Request::new().with_certificate(false).with_tolerance(1e-6).with_max_products(1000);
         stepper.move_to(model);
-        stepper.propose(model, &mut self.inspector.solver, attempt, request, &mut own, &mut exact)?;
+        stepper.propose(model, self.inspector.solver(), attempt, request, &mut own, &mut exact)?;
         tally.work += own.work;
         // Products alone can miss a variable in far larger units than the others. Its entry of the gradient shows it.
         let seen = exact.proved || model.is_gradient_within(1e-4);
@@ -268,7 +272,7 @@ impl Engine {
         };
         let negligible = 1e-13 * point.violation * point.violation;
         let mut propose = |radius: f64, step: &mut Step| {
-            restoration.propose(model, (space, dogleg), &mut self.inspector.solver, radius, &mut tally.work, step)
+            restoration.propose(model, (space, dogleg), self.inspector.solver(), radius, &mut tally.work, step)
         };
         let first = *rejections == 0 || step.purpose != Purpose::Restoration;
         propose(*radius, step)?;

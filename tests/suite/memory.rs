@@ -35,7 +35,8 @@ fn the_dense_unconstrained_loop_allocates_nothing_after_its_first_iteration() {
     for problem in TestProblem::all().into_iter().filter(|problem| problem.constraints(&problem.start()).is_empty()) {
         let sizes = [100, 200].into_iter().filter_map(|dim| problem.with_dim(dim).ok());
         for (problem, rows) in sizes.chain([problem]).flat_map(|problem| [(problem, false), (problem, true)]) {
-            let ((first, _), (all, taken)) = (allocations(problem, rows, 1), allocations(problem, rows, 3000));
+            // faer takes a buffer for each thread, on first use.
+            let [_, (first, _), (all, taken)] = [3000, 1, 3000].map(|max_iters| allocations(problem, rows, max_iters));
             iterations += taken;
             faults.extend(
                 (all != first).then(|| format!("{} {} {rows}: {first}, then {all}", problem.name(), problem.dim())),

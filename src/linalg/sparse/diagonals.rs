@@ -1,10 +1,11 @@
 //! Storage by diagonals, for bands and stencils. It needs no indices, and only one triangle.
 
-use super::Rows;
-use crate::linalg::vector::vectorized;
+use pulp::{Simd, WithSimd};
 
-/// So many rows of a product are summed in registers.
-const BLOCK: usize = 32;
+use super::Rows;
+
+/// So many registers of a product are summed at a time.
+const UNROLL: usize = 4;
 
 /// The diagonals above the main one that are not all zero, each with its distance from it.
 #[derive(Debug, Clone, PartialEq)]
@@ -51,51 +52,83 @@ impl Diagonals {
         first: usize,
         factor: f64,
         vectors: [&[f64]; K],
-        mut products: [&mut [f64]; K],
+        products: [&mut [f64]; K],
     ) {
-        let len = products[0].len();
-        vectorized(
-            len,
-            #[inline(always)]
-            || {
-                for start in (0..len).step_by(BLOCK) {
-                    for (x, product) in vectors.iter().zip(&mut products) {
-                        let mut sums = self.sums(main, first + start, x);
-                        sums.iter_mut().for_each(|sum| *sum *= factor);
-                        match product[start..].first_chunk_mut() {
-                            Some(block) => *block = sums,
-                            None => product[start..].copy_from_slice(&{ sums }[..len - start]),
-                        }
-                    }
-                }
-            },
-        );
-    }
-
-    #[inline(always)]
-    fn sums(&self, main: &[f64], row: usize, x: &[f64]) -> [f64; BLOCK] {
-        let mut sums = [0.0; BLOCK];
-        add(main, row, x, row, &mut sums);
-        for (offset, values) in &self.0 {
-            add(values, row, x, row + offset, &mut sums);
-            add(values, row.wrapping_sub(*offset), x, row.wrapping_sub(*offset), &mut sums);
-        }
-        sums
+        let products = products.map(|product| &mut *product);
+        pulp::Arch::new().dispatch(Product { diagonals: &self.0, main, first, factor, vectors, products });
     }
 }
 
-/// Adds `values[i + k]·x[j + k]` to each sum `k` for which both exist. The indices may have wrapped below zero.
+struct Product<'a, const K: usize> {
+    diagonals: &'a [(usize, Vec<f64>)],
+    main: &'a [f64],
+    first: usize,
+    factor: f64,
+    vectors: [&'a [f64]; K],
+    products: [&'a mut [f64]; K],
+}
+
+impl<const K: usize> WithSimd for Product<'_, K> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { diagonals, main, first, factor, vectors, products } = self;
+        let (len, block) = (products[0].len(), UNROLL * S::F64_LANES);
+        for start in (0..len).step_by(block) {
+            let (row, mut sums) = (first + start, [[simd.splat_f64s(0.0); UNROLL]; K]);
+            add(simd, main, row, vectors, row, &mut sums);
+            for (offset, values) in diagonals {
+                add(simd, values, row, vectors, row + offset, &mut sums);
+                add(simd, values, row.wrapping_sub(*offset), vectors, row.wrapping_sub(*offset), &mut sums);
+            }
+            for k in 0..K {
+                for (u, &sum) in sums[k].iter().enumerate() {
+                    let (scaled, place) = (simd.mul_f64s(sum, simd.splat_f64s(factor)), start + u * S::F64_LANES);
+                    match products[k].get_mut(place..place + S::F64_LANES) {
+                        Some(whole) => S::as_mut_simd_f64s(whole).0[0] = scaled,
+                        None => simd.partial_store_f64s(&mut products[k][place.min(len)..], scaled),
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Adds `values[i..]` times each `vectors[k][j..]` to the sums. The indices may have wrapped below zero.
 #[inline(always)]
-fn add(values: &[f64], i: usize, x: &[f64], j: usize, sums: &mut [f64; BLOCK]) {
+fn add<S: Simd, const K: usize>(
+    simd: S,
+    values: &[f64],
+    i: usize,
+    vectors: [&[f64]; K],
+    j: usize,
+    sums: &mut [[S::f64s; UNROLL]; K],
+) {
+    let block = UNROLL * S::F64_LANES;
+    if i.wrapping_add(block) >= values.len() + block {
+        return;
+    }
+    let values = load(simd, values, i);
+    for k in 0..K {
+        let x = load(simd, vectors[k], j);
+        for u in 0..UNROLL {
+            sums[k][u] = simd.add_f64s(sums[k][u], simd.mul_f64s(values[u], x[u]));
+        }
+    }
+}
+
+/// The entries from `start` on, with zeros for those that do not exist.
+#[inline(always)]
+fn load<S: Simd>(simd: S, entries: &[f64], start: usize) -> [S::f64s; UNROLL] {
     #[cold]
-    fn padded(values: &[f64], i: usize, x: &[f64], j: usize) -> [f64; BLOCK] {
-        let term = |k: usize| Some(values.get(i.wrapping_add(k))? * x.get(j.wrapping_add(k))?);
-        std::array::from_fn(|k| term(k).unwrap_or(0.0))
+    fn pad(entries: &[f64], start: usize, padded: &mut [f64]) {
+        padded.iter_mut().enumerate().for_each(|(k, to)| *to = *entries.get(start.wrapping_add(k)).unwrap_or(&0.0));
     }
-    match (values.get(i..).and_then(<[f64]>::first_chunk::<BLOCK>), x.get(j..).and_then(<[f64]>::first_chunk::<BLOCK>))
-    {
-        (Some(values), Some(x)) => (0..BLOCK).for_each(|k| sums[k] += values[k] * x[k]),
-        _ if i.wrapping_add(BLOCK) >= values.len() + BLOCK => {}
-        _ => sums.iter_mut().zip(padded(values, i, x, j)).for_each(|(sum, term)| *sum += term),
+    if let Some(whole) = entries.get(start..).and_then(|rest| S::as_simd_f64s(rest).0.first_chunk()) {
+        return *whole;
     }
+    let mut padded = [simd.splat_f64s(0.0); UNROLL];
+    pad(entries, start, pulp::bytemuck::cast_slice_mut(&mut padded));
+    padded
 }

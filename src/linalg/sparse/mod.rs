@@ -141,9 +141,7 @@ fn by_rows<const K: usize>(threads: usize, products: [&mut [f64]; K], work: impl
     const MOST: usize = 1 << 17;
     let n = products[0].len();
     let rows = n.div_ceil(n.div_ceil(MOST).max(1).next_multiple_of(threads)).max(1).next_multiple_of(slices::WINDOW);
-    let mut chunks = products.map(|product| product.chunks_mut(rows));
-    let parts = (0..n).step_by(rows).map(|first| (first, chunks.each_mut().map(|c| c.next().unwrap_or_default())));
-    threads::for_each(threads, parts, |(first, products)| work(first, products));
+    threads::by_rows(threads, rows, products, work);
 }
 
 /// Side by side, the vectors' entries share a cache line and a SIMD register.

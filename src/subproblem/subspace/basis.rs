@@ -3,12 +3,10 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::linalg::Operator;
-use crate::linalg::vector::{axpy, combine, dot, normalize};
+use crate::linalg::columns;
+use crate::linalg::vector::{dot, normalize};
 use crate::subproblem::dense::{DenseProblem, Quadratic};
 use crate::subproblem::frame::Unit;
-
-/// Vectors are worked on in blocks that stay in the fastest cache.
-const BLOCK: usize = 256;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Basis {
@@ -62,13 +60,12 @@ impl Basis {
             self.columns[k + 1].append(&mut products);
             (old..len).for_each(|j| self.vectors[k][j] = dot(gradient, &self.columns[0][j]));
         }
-        for i in 0..len {
-            for (matrix, products) in self.matrices.iter_mut().zip(&self.columns[1..]) {
-                for (j, product) in products.iter().enumerate().skip(old.max(i)) {
-                    matrix[(i, j)] = dot(&self.columns[0][i], product);
-                    matrix[(j, i)] = matrix[(i, j)];
-                }
-            }
+        let products: Vec<&[f64]> =
+            self.columns[1..].iter().flat_map(|products| products.iter().skip(old)).map(Vec::as_slice).collect();
+        let parts = columns::dots(&self.columns[0], &products);
+        for (index, parts) in parts.column_iter().enumerate() {
+            let (matrix, j) = (&mut self.matrices[index / (len - old)], old + index % (len - old));
+            (0..=j).for_each(|i| (matrix[(i, j)], matrix[(j, i)]) = (parts[i], parts[i]));
         }
         len - old
     }
@@ -77,13 +74,10 @@ impl Basis {
     fn orthonormalize(&self, vector: &mut [f64]) -> bool {
         let mut left = normalize(vector).min(1.0).ceil();
         for _ in 0..3 {
-            for column in &self.columns[0] {
-                // A residual is orthogonal to the basis already, up to rounding.
-                let part = dot(column, vector);
-                if part.abs() > f64::EPSILON {
-                    axpy(-part, column, vector);
-                }
-            }
+            // A residual is orthogonal to the basis already, up to rounding.
+            let parts = columns::dots(&self.columns[0], &[vector]);
+            let terms = self.columns[0].iter().zip(parts.as_slice()).filter(|term| term.1.abs() > 4.0 * f64::EPSILON);
+            columns::add(terms.map(|(column, part)| (&column[..], [-part])), [vector]);
             let share = normalize(vector);
             left *= share;
             if share > 0.5 || left.is_nan() || left < 1e-12 {
@@ -113,23 +107,22 @@ impl Basis {
     /// `S·y`
     pub(super) fn lift(&self, y: &[f64], n: usize) -> Vec<f64> {
         let mut x = vec![0.0; n];
-        combine(&self.columns[0], y, &mut x);
+        self.add([([1.0, 0.0, 0.0], y)], [&mut x]);
         x
     }
 
-    /// `out ← (weights[0]·S + weights[1]·AS + weights[2]·BS)·y`
-    pub(super) fn combine(&self, mut weights: [f64; 3], y: &[f64], out: &mut [f64]) {
+    /// Adds `(weights[0]·S + weights[1]·AS + weights[2]·BS)·y` to each sum, in one pass over the basis.
+    pub(super) fn add<const K: usize>(&self, mut parts: [([f64; 3], &[f64]); K], sums: [&mut [f64]; K]) {
         if self.columns[2].is_empty() {
-            weights[0] += weights[2];
+            parts.iter_mut().for_each(|(weights, _)| weights[0] += weights[2]);
         }
-        for (index, out) in out.chunks_mut(8 * BLOCK).enumerate() {
-            out.fill(0.0);
-            for (columns, weight) in self.columns.iter().zip(weights).filter(|term| term.1 != 0.0) {
-                for (column, y) in columns.iter().zip(y) {
-                    axpy(weight * y, &column[index * 8 * BLOCK..][..out.len()], out);
-                }
-            }
-        }
+        let terms = self.columns.iter().enumerate().flat_map(|(kind, columns)| {
+            columns
+                .iter()
+                .enumerate()
+                .map(move |(j, column)| (&column[..], parts.map(|(weights, y)| weights[kind] * y[j])))
+        });
+        columns::add(terms, sums);
     }
 
     /// Keeps only the span of the given combinations, without a new product. Returns the new basis in the old one.
@@ -145,21 +138,8 @@ impl Basis {
             orthonormal.extend(vector.try_normalize(1e-14));
         }
         let change = DMatrix::from_fn(self.len(), orthonormal.len(), |i, j| orthonormal[j][i]);
-        let mut blocks = vec![[0.0; BLOCK]; orthonormal.len()];
         for columns in self.columns.iter_mut().filter(|columns| !columns.is_empty()) {
-            let n = columns[0].len();
-            for first in (0..n).step_by(BLOCK) {
-                let range = first..n.min(first + BLOCK);
-                for (block, weights) in blocks.iter_mut().zip(&orthonormal) {
-                    block.fill(0.0);
-                    for (column, &weight) in columns.iter().zip(weights) {
-                        axpy(weight, &column[range.clone()], &mut block[..range.len()]);
-                    }
-                }
-                for (column, block) in columns.iter_mut().zip(&blocks) {
-                    column[range.clone()].copy_from_slice(&block[..range.len()]);
-                }
-            }
+            columns::rotate(columns, &change);
             self.spare.extend(columns.drain(orthonormal.len()..));
         }
         for (matrix, vector) in self.matrices.iter_mut().zip(&mut self.vectors) {

@@ -11,7 +11,7 @@ use super::spectral::adopt;
 use crate::error::Error;
 use crate::linalg::eigen::Eigen;
 use crate::linalg::lanczos::Lanczos;
-use crate::linalg::vector::{axpy, dot, norm, randomize, zero};
+use crate::linalg::vector::{axpy, dot, norm, randomize, update, zero};
 
 builtin_solver! {
     /// `subspace`: solves the problem exactly on a small subspace, and extends that by the residuals.
@@ -136,21 +136,30 @@ impl SubspaceMethod {
     /// Computes the residuals, and decides which to add. When both are small, it tries for the certificate.
     fn examine(&mut self, problem: &Unit<'_>, round: &Round, attempt: u64) -> Next {
         let ([weight, multiplier], [residual, ritz_residual]) = (round.weights, &mut self.residuals);
-        self.basis.combine([0.0, weight, multiplier], round.y.as_slice(), residual);
-        axpy(weight, problem.gradient, residual);
+        let (values, v) = (&round.ritz.values, round.ritz.vectors.column(0));
+        let (lowest, second, highest) = (values[0], values[1.min(values.len() - 1)], values[values.len() - 1]);
+        let nearly_singular = lowest < 0.01 * highest;
+        update(problem.gradient, residual, |a, _| weight * a);
         axpy(multiplier, problem.constraint_gradient, residual);
+        ritz_residual.fill(0.0);
+        let parts = [([0.0, weight, multiplier], round.y.as_slice()), ([-lowest, weight, multiplier], v.as_slice())];
+        if nearly_singular {
+            self.basis.add(parts, [residual, ritz_residual]);
+        } else {
+            self.basis.add([parts[0]], [residual]);
+        }
         let error = norm(residual);
         // This residual is no estimate, so it needs less of a margin than the target has.
         let solved = error <= 1.8 * round.accuracy.target(problem);
         if problem.is_slab() {
             return if solved { Next::Finish(None) } else { Next::Extend([true, false]) };
         }
-        let (values, v) = (&round.ritz.values, round.ritz.vectors.column(0));
-        let (lowest, second, highest) = (values[0], values[1.min(values.len() - 1)], values[values.len() - 1]);
-        if !solved && lowest >= 0.01 * highest {
-            return Next::Extend([true, false]);
+        if !nearly_singular {
+            if !solved {
+                return Next::Extend([true, false]);
+            }
+            self.basis.add([parts[1]], [ritz_residual]);
         }
-        self.basis.combine([-lowest, weight, multiplier], v.as_slice(), ritz_residual);
         let ritz_error = norm(ritz_residual);
         if !solved {
             // Steps for the point improve the Ritz vector too, so that gets its own only when it lags far behind.

@@ -13,14 +13,18 @@ use trustopt::argmin::solver::trustregion::{Steihaug, TrustRegion};
 use trustopt::compare::TestProblem;
 use trustopt::nalgebra::{DMatrix, DVector};
 
-const PROBLEMS: [&str; 3] = ["extended-rosenbrock", "broyden-tridiagonal", "broyden-banded"];
+/// The first three have their entries in a band, and make the mean. The last has a full Hessian.
+const PROBLEMS: [&str; 4] = ["extended-rosenbrock", "broyden-tridiagonal", "broyden-banded", "variably-dimensioned"];
 const SIZES: [usize; 3] = [2, 100, 1000];
 const TOLERANCE: f64 = 1e-6;
 const MAX_ITERS: u64 = 1000;
 
 /// The contestants take turns for at least this long, and the least time of each counts.
 const SECONDS: f64 = 1.0;
-const LEAST_ROUNDS: usize = 5;
+const LEAST_ROUNDS: usize = 3;
+
+/// A turn has several runs, as the first pays for the memory that the contestant before gave back to the system.
+const RUNS_IN_A_TURN: usize = 4;
 
 type Vector = DVector<f64>;
 type ArgminState = IterState<Vector, Vector, (), DMatrix<f64>, (), f64>;
@@ -141,10 +145,12 @@ fn race(functions: Functions) -> [(f64, u64); 3] {
     let (mut best, mut rounds, clock) = ([(f64::INFINITY, 0); 3], 0, Instant::now());
     while rounds < LEAST_ROUNDS || clock.elapsed().as_secs_f64() < SECONDS {
         for (run, best) in contestants.iter().zip(&mut best) {
-            let start = Instant::now();
-            let (x, iterations) = run();
-            let seconds = start.elapsed().as_secs_f64().min(best.0);
-            *best = (if functions.is_stationary(&x) { seconds } else { f64::NAN }, iterations);
+            for _ in 0..RUNS_IN_A_TURN {
+                let start = Instant::now();
+                let (x, iterations) = run();
+                let seconds = start.elapsed().as_secs_f64().min(best.0);
+                *best = (if functions.is_stationary(&x) { seconds } else { f64::NAN }, iterations);
+            }
         }
         rounds += 1;
     }
@@ -164,7 +170,7 @@ fn main() -> Result<(), trustopt::Error> {
                 results.map(|(seconds, iterations)| format!("{:.1} ({iterations})", 1e6 * seconds));
             let over_ours = [1, 2].map(|peer| results[peer].0 / results[0].0);
             println!("{label:26}{ours:>16}{argmin:>16}{basin:>16}{:>9.2}{:>9.2}", over_ours[0], over_ours[1]);
-            ratios.push(over_ours);
+            ratios.extend(PROBLEMS[..3].contains(&name).then_some(over_ours));
         }
     }
     let [argmin, basin] =

@@ -13,7 +13,7 @@ use faer::{Conj, MatMut, Par, Side};
 
 use super::dense::{is_narrow, room_for_band};
 use super::vector::{all_finite, axpy, dot, update, zero};
-use super::{Operator, Storage, SymmetricMatrix};
+use super::{Operator, Storage, SymmetricMatrix, band};
 use crate::error::Error;
 
 /// The most entries that a factor may have: 2 GiB of them.
@@ -96,7 +96,7 @@ impl Cholesky {
             if n >= 16 {
                 self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
             }
-            if is_narrow(n, band) { room_for_band(n) } else { n * n }
+            if is_narrow(n, band) { room_for_band(n, band) } else { n * n }
         };
         reserve(len, &mut self.factor)
     }
@@ -129,7 +129,7 @@ impl Cholesky {
         }
         self.assemble_dense(terms, shift);
         if self.stride <= n {
-            return self.factorize_band();
+            return band::factorize(self.stride, &mut self.factor);
         }
         let stack = self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
         let sum = MatMut::from_column_major_slice_mut(&mut self.factor, n, n);
@@ -186,11 +186,8 @@ impl Cholesky {
             let v = MatMut::from_column_major_slice_mut(v, n, 1);
             return LltRef::new(symbolic, &self.factor).solve_in_place_with_conj(Conj::No, v, Par::Seq, stack);
         }
-        match self.stride {
-            1 if n > 1 => return solve_band::<1>(&self.factor, v),
-            2 if n > 1 => return solve_band::<2>(&self.factor, v),
-            3 if n > 2 => return solve_band::<3>(&self.factor, v),
-            _ => {}
+        if self.stride <= n && band::solve(self.stride, &self.factor, v) {
+            return;
         }
         for j in 0..n {
             let column = &self.factor[self.dense_column(j)];
@@ -216,27 +213,6 @@ impl Cholesky {
 
     fn dense_column(&self, j: usize) -> std::ops::Range<usize> {
         j * self.stride..j * self.stride + (self.band + 1).min(self.dim - j)
-    }
-
-    /// Eliminates one column at a time from those that it reaches.
-    fn factorize_band(&mut self) -> bool {
-        for j in 0..self.dim {
-            let range = self.dense_column(j);
-            let (column, later) = self.factor[range.start..].split_at_mut(self.stride);
-            let (square, column) = (column[0], &mut column[..range.len()]);
-            if !(square >= f64::MIN_POSITIVE && square.is_finite()) {
-                return false;
-            }
-            // The next column waits for a division only, and not for the root.
-            let (inverse, pivot) = (square.recip(), square.sqrt());
-            for k in 1..column.len() {
-                let weight = column[k] * inverse;
-                later[(k - 1) * self.stride..].iter_mut().zip(&column[k..]).for_each(|(entry, l)| *entry -= weight * l);
-                column[k] *= pivot * inverse;
-            }
-            column[0] = pivot;
-        }
-        true
     }
 
     /// For each row of `L`, the variable that it stands for; `None` if they are in order.
@@ -274,22 +250,6 @@ impl Analysis {
         self.starts[..self.starts.len() - 1]
             .iter()
             .for_each(|&diagonal| self.values[diagonal] = shift(self.values[diagonal]));
-    }
-}
-
-/// Both triangular solves for columns of `WIDTH` entries, with what one row passes to the next held in registers.
-fn solve_band<const WIDTH: usize>(factor: &[f64], v: &mut [f64]) {
-    let (columns, mut pending) = (factor.as_chunks::<WIDTH>().0, [0.0; WIDTH]);
-    for (column, v) in columns.iter().zip(v.iter_mut()) {
-        let (left, inverse) = (*v - pending[0], column[0].recip());
-        *v = left * inverse;
-        (1..WIDTH).for_each(|k| pending[k - 1] = if k + 1 < WIDTH { pending[k] } else { 0.0 } + column[k] * *v);
-    }
-    let mut later = [0.0; WIDTH];
-    for (column, v) in columns.iter().zip(v).rev() {
-        *v = (1..WIDTH).rev().fold(*v, |left, k| left - column[k] * later[k - 1]) * column[0].recip();
-        (1..WIDTH).rev().for_each(|k| later[k] = later[k - 1]);
-        later[0] = *v;
     }
 }
 

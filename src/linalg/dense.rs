@@ -7,6 +7,17 @@ use pulp::{Simd, WithSimd};
 use super::vector::{dot, scale, sum_abs};
 use crate::error::Error;
 
+/// Calls the kernel compiled for this width, if it is among the listed ones. Its rows then take a few instructions each.
+macro_rules! with_width {
+    ($width:expr, [$($known:literal),*], $kernel:ident $arguments:tt) => {
+        match $width {
+            $($known => Some($kernel::<$known> $arguments),)*
+            _ => None,
+        }
+    };
+}
+pub(super) use with_width;
+
 /// Both triangles, with entry `(i, j)` at `i·stride + j`. A narrow band is all that is kept of its matrix.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Dense {
@@ -75,7 +86,7 @@ impl Dense {
         }
         self.stride = 2 * band;
         self.entries.clear();
-        self.entries.reserve(room_for_band(n));
+        self.entries.reserve(room_for_band(n, band));
         // Where a row's band would leave the matrix, it gets zeros from the neighbouring row.
         (0..n).for_each(|i| self.entries.extend(entries[within(n * n, band, i * n + i)].iter().copied()));
     }
@@ -112,16 +123,16 @@ impl Dense {
 
     fn multiply_narrow(&self, factor: f64, vector: &[f64], product: &mut [f64]) {
         let (n, band) = (self.dim, self.band);
-        let mut inner = if self.stride == 2 * band && n >= 2 * ROWS { band..n - band } else { n..n };
-        let (entries, out) =
-            (self.entries.get(inner.start * self.stride..).unwrap_or_default(), &mut product[inner.clone()]);
-        // Rows of a length that is known when compiling take a few instructions each.
-        match band {
-            0 => multiply_band::<1>(entries, factor, vector, out),
-            1 => multiply_band::<3>(entries, factor, vector, out),
-            2 => multiply_band::<5>(entries, factor, vector, out),
-            _ => inner = n..n,
+        if n < 2 * ROWS {
+            for (row, product) in self.entries.chunks_exact(n.max(1)).zip(product) {
+                *product = factor * row.iter().zip(vector).fold(0.0, |sum, (entry, x)| sum + entry * x);
+            }
+            return;
         }
+        let (entries, out) = (&self.entries[band * self.stride..], &mut product[band..n - band]);
+        let unrolled =
+            with_width!(2 * band + 1, [1, 3, 5, 7, 9, 11, 13, 15], multiply_band(entries, factor, vector, out));
+        let inner = unrolled.map_or(n..n, |()| band..n - band);
         for i in (0..inner.start).chain(inner.end..n) {
             let (columns, row) = self.row(i);
             product[i] = factor * dot(row, &vector[columns]);
@@ -130,7 +141,7 @@ impl Dense {
 
     /// The entries to make room for, so that later matrices of a run find it.
     pub(super) fn room(&self) -> usize {
-        if self.stride == self.dim { self.entries.len() } else { room_for_band(self.dim) }
+        if self.stride == self.dim { self.entries.len() } else { room_for_band(self.dim, self.band) }
     }
 }
 
@@ -140,9 +151,9 @@ fn multiply_band<const WIDTH: usize>(entries: &[f64], factor: f64, vector: &[f64
     }
 }
 
-/// Room for any small matrix, or for any narrow band of a large one.
-pub(super) fn room_for_band(n: usize) -> usize {
-    if n <= 150 { n * n } else { n * (n / 6 + 1) }
+/// Room for any small matrix, or for a large one with this band or one of up to 20.
+pub(super) fn room_for_band(n: usize, band: usize) -> usize {
+    if n <= 150 { n * n } else { n * (2 * band.max(20) + 1) }
 }
 
 /// Replaces each pair of unequal mirrored entries by what `reconcile(entries, i, j)` returns.

@@ -1,8 +1,8 @@
 //! The Lanczos recurrence, within a budget of stored vectors.
 
-use super::columns;
 use super::tridiagonal::Tridiagonal;
-use super::vector::{assign, axpy, axpy_dot, dot, norm, normalize, randomize, reserve, scale};
+use super::vector::{assign, axpy, axpy_dot, dot, norm, normalize, randomize, reserve, scale, vectorized};
+use super::{columns, threads};
 
 /// Up to this size every vector is kept and orthogonalized, so the recurrence ends after `n` steps.
 const ORTHOGONALIZED: usize = 200;
@@ -134,12 +134,16 @@ impl Lanczos {
         let (mut current, mut next) = (self.vectors[kept - 1].clone(), vec![0.0; self.dim]);
         for step in kept - 1..weights.len() - 1 {
             apply(&current, &mut next);
-            if step > 0 {
-                axpy(-beta[step - 1], &previous, &mut next);
-            }
-            axpy(-alpha[step], &current, &mut next);
-            scale(1.0 / beta[step], &mut next);
-            axpy(weights[step + 1], &next, out);
+            let factors =
+                [if step > 0 { beta[step - 1] } else { 0.0 }, alpha[step], 1.0 / beta[step], weights[step + 1]];
+            let threads = threads::count(4 * self.dim);
+            threads::by_rows(threads, self.dim.div_ceil(threads), [&mut next, out], |first, [next, out]| {
+                vectorized(
+                    next.len(),
+                    #[inline(always)]
+                    || repeat_step(factors, &previous[first..], &current[first..], next, out),
+                );
+            });
             (previous, current, next) = (current, next, previous);
         }
     }
@@ -152,6 +156,23 @@ impl Lanczos {
     pub(crate) fn failure_probability(&self, shift: f64) -> Option<f64> {
         let part = self.matrix.hidden_part(shift)?;
         Some(if self.exhausted { 0.0 } else { (part * self.start_length * std::f64::consts::SQRT_2).min(1.0) })
+    }
+}
+
+/// What [`Lanczos::absorb`] did to a product, in one pass that also adds the result to `out`.
+#[inline(always)]
+fn repeat_step(
+    [beta, alpha, factor, weight]: [f64; 4],
+    previous: &[f64],
+    current: &[f64],
+    next: &mut [f64],
+    out: &mut [f64],
+) {
+    let len = next.len();
+    let (previous, current, out) = (&previous[..len], &current[..len], &mut out[..len]);
+    for i in 0..len {
+        next[i] = (next[i] - beta * previous[i] - alpha * current[i]) * factor;
+        out[i] += weight * next[i];
     }
 }
 

@@ -1,5 +1,6 @@
 //! Symmetric matrices and operators, as the solvers take them.
 
+mod band;
 pub(crate) mod cg;
 pub(crate) mod cholesky;
 pub(crate) mod columns;

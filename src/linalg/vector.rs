@@ -6,7 +6,7 @@ const LANES: usize = 16;
 
 /// Runs `kernel` with the widest SIMD there is, unless `len` is too short to pay for the dispatch.
 #[inline(always)]
-fn vectorized<R>(len: usize, kernel: impl FnOnce() -> R) -> R {
+pub(super) fn vectorized<R>(len: usize, kernel: impl FnOnce() -> R) -> R {
     #[inline(never)]
     fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
         pulp::Arch::new().dispatch(kernel)
@@ -62,6 +62,7 @@ pub(crate) fn max_abs(x: &[f64]) -> f64 {
     ))
 }
 
+#[inline]
 pub(crate) fn all_finite(x: &[f64]) -> bool {
     max_abs(x).is_finite()
 }
@@ -70,9 +71,11 @@ pub(crate) fn all_finite(x: &[f64]) -> bool {
 #[inline]
 pub(crate) fn norm(x: &[f64]) -> f64 {
     let square = dot(x, x);
-    if (1e-280..1e280).contains(&square) {
-        return square.sqrt();
-    }
+    if (1e-280..1e280).contains(&square) || x.is_empty() { square.sqrt() } else { extreme_norm(x) }
+}
+
+#[cold]
+fn extreme_norm(x: &[f64]) -> f64 {
     let largest = max_abs(x);
     if largest == 0.0 || !largest.is_finite() {
         return largest;
@@ -124,6 +127,7 @@ pub(crate) fn axpy_dot(factor: f64, x: &[f64], y: &mut [f64], z: Option<&[f64]>)
     })
 }
 
+#[inline]
 pub(crate) fn scale(factor: f64, x: &mut [f64]) {
     vectorized(
         x.len(),
@@ -147,7 +151,9 @@ pub(crate) fn normalize(x: &mut [f64]) -> f64 {
 #[inline]
 pub(crate) fn assign(x: &[f64], y: &mut Vec<f64>) {
     y.clear();
-    y.extend_from_slice(x);
+    if !x.is_empty() {
+        y.extend_from_slice(x);
+    }
 }
 
 /// Makes room for `len` entries in all.
@@ -169,6 +175,7 @@ pub(crate) fn randomize(seed: u64, len: usize, x: &mut Vec<f64>) {
 }
 
 /// The `e` with `2^e ≤ |x| < 2^(e+1)`, or `None` for zero and what is not finite.
+#[inline]
 pub(crate) fn exponent(x: f64) -> Option<i32> {
     match (x.abs().to_bits() >> 52) as i32 {
         0 if x != 0.0 => Some(x.abs().log2().floor() as i32),

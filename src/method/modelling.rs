@@ -119,6 +119,7 @@ impl Engine {
         }
         let (Progress { point, memory, .. }, trial, local) =
             (&mut self.progress, &mut self.trial, &mut self.trial_local);
+        self.local.curvature.release();
         is_finite(local.ask_hessian(context, trial, memory).and_then(|()| {
             if let Some(mut matrix) = memory.quasi_newton.clone() {
                 let site = local.at(context, trial, memory).site();

@@ -113,6 +113,12 @@ impl Curvature {
         own.matrix.reserve_like(&first.matrix)
     }
 
+    /// Frees what is left of the user's last matrix. Done just before the next is asked for, this lets the allocator hand
+    /// out the same memory again, where new memory would cost a page fault for every 512 entries.
+    pub(crate) fn release(&mut self) {
+        self.parts.iter_mut().filter(|part| !part.staged).for_each(|part| part.staging = Vec::new());
+    }
+
     pub(crate) fn is_estimated(&self) -> bool {
         self.forms.contains(&Form::Missing)
     }

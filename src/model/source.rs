@@ -35,7 +35,7 @@ pub enum Ask<'a> {
 #[derive(Debug, Clone, Default)]
 pub struct Symmetric {
     pub(crate) matrix: SymmetricMatrix,
-    /// Where entries that cannot be taken over are gathered.
+    /// All entries as they came: gathered here if `staged`, and else in the user's own memory.
     pub(crate) staging: Vec<f64>,
     pub(crate) staged: bool,
     pub(crate) product: Option<HessianProduct>,

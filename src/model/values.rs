@@ -256,7 +256,8 @@ where
         let mut storage = self.data;
         match (&mut storage as &mut dyn Any).downcast_mut::<VecStorage<f64, Dyn, Dyn>>() {
             Some(heap) => {
-                place.matrix.adopt_dense(n, &mut std::mem::replace(heap, DMatrix::zeros(0, 0).data).into())?
+                place.staging = std::mem::replace(heap, DMatrix::zeros(0, 0).data).into();
+                place.matrix.adopt_dense(n, &mut place.staging)?;
             }
             None => {
                 let (matrix, staging) = place.stage();

@@ -1,7 +1,11 @@
 //! Seeded properties of the subproblem solvers.
 
 use fastrand::Rng;
-use trustopt::subproblem::{Auto, Builtin, Solution, Spectral, Status, verify};
+use trustopt::linalg::{Operator, SymmetricMatrix};
+use trustopt::nalgebra::{DMatrix, DVector};
+use trustopt::subproblem::{
+    Auto, Builtin, MoreSorensen, Solution, Spectral, Status, Subproblem, SubproblemSolver, verify,
+};
 
 use crate::support::assert_none;
 use crate::support::owned::{Bound, FORMS, Form, Owned};
@@ -150,4 +154,24 @@ fn a_hundred_thousand_problems_verify() {
         Some(format!("seed {seed}, {form:?}: {}", fault?))
     });
     assert_none(faults.collect());
+}
+
+#[test]
+fn dense_bands_of_every_width_agree_with_the_full_matrix() {
+    let mut random = Rng::with_seed(5);
+    for (n, band) in [1, 2, 9, 15, 16, 37, 130].into_iter().flat_map(|n| (0..13).map(move |band| (n, band))) {
+        let half = DMatrix::from_fn(n, n, |i, j| if i.abs_diff(j) <= band { random.f64() - 0.5 } else { 0.0 });
+        let (full, gradient) = (&half + half.transpose(), DVector::from_fn(n, |_, _| random.f64() - 0.5));
+        let (matrix, mut product) = (SymmetricMatrix::try_from(&full).unwrap(), vec![0.0; n]);
+        matrix.apply(gradient.as_slice(), &mut product);
+        assert!(matrix.to_dense() == full && (&full * &gradient - DVector::from(product)).norm() < 1e-13, "{n} {band}");
+
+        let solution = MoreSorensen::new().solve(&Subproblem::sphere(&matrix, gradient.as_slice(), 1.0)).unwrap();
+        let (x, multiplier) = (DVector::from_column_slice(solution.x()), solution.multiplier().unwrap());
+        assert!(
+            (&full * &x + &x * multiplier + gradient).norm() < 1e-8 && (x.norm() - 1.0).abs() < 1e-10,
+            "{n} {band}"
+        );
+        assert!(full.symmetric_eigenvalues().min() + multiplier > -1e-8, "{n} {band}");
+    }
 }

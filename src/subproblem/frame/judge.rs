@@ -5,7 +5,7 @@ use super::{Answer, Claim, DENSE_LIMIT, Proof, Test, Unit};
 use crate::error::Error;
 use crate::linalg::Operator;
 use crate::linalg::roots::steps_to_boundary;
-use crate::linalg::vector::{all_finite, axpy, dot, norm, scale};
+use crate::linalg::vector::{all_finite, assign, axpy, dot, norm, scale};
 use crate::subproblem::dense::DenseProblem;
 use crate::subproblem::request::OPTIMAL;
 use crate::subproblem::{Case, Curve, Grounds, Status};
@@ -280,10 +280,15 @@ impl Judge {
     }
 
     fn level(&mut self, problem: &Unit<'_>, x: &[f64]) -> Level {
-        self.normal.resize(x.len(), 0.0);
-        problem.constraint_hessian.apply(x, &mut self.normal);
-        let (length, bent_length) = (norm(x), norm(&self.normal));
-        let mut value = dot(x, &self.normal) / 2.0;
+        let length = norm(x);
+        let (bent_length, mut value) = if problem.radius.is_some() {
+            assign(x, &mut self.normal);
+            (length, length * length / 2.0)
+        } else {
+            self.normal.resize(x.len(), 0.0);
+            problem.constraint_hessian.apply(x, &mut self.normal);
+            (norm(&self.normal), dot(x, &self.normal) / 2.0)
+        };
         if problem.constraint_gradient_norm > 0.0 {
             value += dot(x, problem.constraint_gradient);
             axpy(1.0, problem.constraint_gradient, &mut self.normal);

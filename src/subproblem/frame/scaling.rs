@@ -105,13 +105,13 @@ impl Scaling {
         }
 
         let shrink = if whitened { self.whitening.exponent() } else { 0 };
-        let objective = Sizes::new(hessian.norm, &self.gradient);
         let measured = last.unwrap_or_else(|| {
-            let sizes = Sizes::new(constraint.norm, &self.constraint_gradient);
+            let objective = Sizes::new(hessian.norm, &self.gradient);
+            let sizes = || Sizes::new(constraint.norm, &self.constraint_gradient);
             let exponents = match reach {
                 Some(radius) if is_ball => ball_exponents(objective, radius - shrink, shrink),
-                _ if is_region => general_exponents(objective, sizes, [reach.map(|e| 2 * e), None]),
-                _ => general_exponents(objective, sizes, [lower, upper].map(exponent)),
+                _ if is_region => general_exponents(objective, sizes(), [reach.map(|e| 2 * e), None]),
+                _ => general_exponents(objective, sizes(), [lower, upper].map(exponent)),
             };
             let norms = [hessian.norm, constraint.norm];
             Measured { dim: n, is_region, has_metric: given.is_some(), whitened, norms, reach, exponents }

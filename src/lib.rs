@@ -47,6 +47,10 @@ pub use {minimize::minimize_autodiff, num_dual};
 /// Makes each page's code a test.
 #[cfg(doctest)]
 mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+    #[doc = include_str!("../docs/subproblems.md")]
+    struct Subproblems;
     #[doc = include_str!("../docs/minimizing.md")]
     struct Minimizing;
     #[doc = include_str!("../docs/constraints.md")]

@@ -13,13 +13,16 @@ use nalgebra::{DMatrix, DVector};
 use sprs::CsMat;
 
 use super::SymmetricMatrix;
-use super::cholesky::{Cholesky, FACTOR_LIMIT, Scratch};
+use super::cholesky::{Cholesky, Scratch};
 use super::rectangular::{Rectangular, multiply};
 use super::vector::{axpy, dot, norm, update};
 use crate::error::Error;
 
 /// Up to this many variables, a dense Jacobian gets an explicit basis of its null space.
 const EXPLICIT: usize = 400;
+
+/// A sparse column with so many entries fills a block of `JJ'`, which takes about a gigabyte on its way to the factor.
+const LONGEST_COLUMN: usize = 4096;
 
 /// Refinement of a sparse solve ends after this many steps, or as soon as it stops gaining.
 const REFINEMENTS: usize = 12;
@@ -199,10 +202,10 @@ fn dense_factors(transpose: &DMatrix<f64>, negligible: f64) -> Factors {
 fn sparse_factors(rows: &CsMat<f64>, norm: f64, mut cholesky: Cholesky) -> Result<Factors, Error> {
     let columns = rows.to_csc();
     let longest = columns.outer_iterator().map(|column| column.nnz()).max().unwrap_or(0);
-    if longest * longest > FACTOR_LIMIT / 4 {
+    if longest > LONGEST_COLUMN {
         let (what, remedy) =
             ("constraints on one variable", "give it a copy for each group of constraints, tied to it by one more");
-        return Err(Error::TooLarge { what, size: longest, limit: (FACTOR_LIMIT / 4).isqrt(), remedy });
+        return Err(Error::TooLarge { what, size: longest, limit: LONGEST_COLUMN, remedy });
     }
     let gram =
         SymmetricMatrix::try_from(&(rows * &columns.transpose_into())).map_err(|error| error.naming("jacobian"))?;

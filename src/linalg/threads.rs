@@ -9,6 +9,16 @@ use std::time::{Duration, Instant};
 const THREADED: usize = 150_000;
 
 /// The threads worth using for so many multiplications.
+///
+/// ```
+/// let sum = |x: &[f64]| x.iter().map(|x| x.cosh()).sum::<f64>();
+/// let run = trustopt::minimize(sum, vec![1.0; 1000]).gradient(|x| x.iter().map(|x| x.sinh()).collect::<Vec<_>>());
+/// let diagonal = |x: &[f64]| trustopt::linalg::SymmetricMatrix::from_diagonal(&x.iter().map(|x| x.cosh()).collect::<Vec<_>>());
+/// assert!(run.hessian(diagonal).run()?.converged());
+/// // This fails once anything has started rayon's threads.
+/// rayon::ThreadPoolBuilder::new().build_global()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub(crate) fn count(work: usize) -> usize {
     if work < THREADED { 1 } else { rayon::current_num_threads() }
 }

@@ -164,7 +164,7 @@ impl Engine {
         let model = self.local.at(context, point, memory);
         // The first step within the tolerance is still worth taking, since it doubles the digits.
         let polished = *rejections > 0
-            || !point.exact_gradient
+            || (!point.exact_gradient && -step.change <= 1e-10 * point.cost.abs())
             || memory.relative_length(&point.x, last_step) <= model.step_tolerance();
         let tolerance = model.step_tolerance() * if polished { 1.0 } else { 1e-3 };
         // A step can be small beside a large point and still matter, so the gradient must have fallen too.

@@ -32,7 +32,7 @@ fn allocations(problem: TestProblem, rows: bool, max_iters: u64) -> (u64, u64) {
 #[test]
 fn the_dense_unconstrained_loop_allocates_nothing_after_its_first_iteration() {
     let (mut iterations, mut faults) = (0, Vec::new());
-    for problem in TestProblem::all().into_iter().filter(|problem| problem.constraints(&problem.start()).is_empty()) {
+    for problem in TestProblem::all().filter(|problem| problem.constraint_count() == 0) {
         let sizes = [100, 200].into_iter().filter_map(|dim| problem.with_dim(dim).ok());
         for (problem, rows) in sizes.chain([problem]).flat_map(|problem| [(problem, false), (problem, true)]) {
             // faer takes a buffer for each thread, on first use.

@@ -393,3 +393,10 @@ fn a_callback_that_changes_its_length_midway_is_an_error_with_the_best_point() {
     assert!(matches!(failure.cause().downcast_ref(), Some(Error::Dimension { argument: "gradient", .. })));
     assert!(failure.best().unwrap().cost() < 5.0);
 }
+
+#[test]
+fn differences_take_a_last_small_step_that_still_gains() {
+    let cost = |x: &[f64]| (x[0] - 1e6).powi(2) + (x[1] - 2e-6).powi(2) + (x[0] * x[1] - 2.0).powi(2);
+    let report = minimize(cost, [1.0, 1.0]).run().unwrap();
+    assert!(report.converged() && report.cost() < 1e-6, "{report}");
+}

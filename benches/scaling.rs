@@ -1,4 +1,4 @@
-//! How `auto` scales: `cargo bench --bench scaling [-- radius threads size]`. Each time is the best of up to five.
+//! How `auto` scales: `cargo bench --bench scaling [-- radius size]`. Each time is the best of up to five.
 
 mod support;
 
@@ -30,8 +30,9 @@ fn fastest<T>(mut run: impl FnMut() -> (f64, T)) -> (f64, T) {
     repeats.map(|_| run()).min_by(|a, b| a.0.total_cmp(&b.0)).expect("at least one run")
 }
 
-fn on_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T {
-    rayon::ThreadPoolBuilder::new().num_threads(threads).build().expect("threads").install(work)
+/// Inside a rayon pool, trustopt starts no threads.
+fn on_one_thread(work: fn()) {
+    rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread").install(work);
 }
 
 fn solve(solver: &mut Auto, ball: &Ball, radius: f64, request: Request<'_>) -> (f64, Solution) {
@@ -62,24 +63,6 @@ fn radius() {
         let factorizations = format!("{}, {}", before.factorizations, after.factorizations);
         let (name, solver, ratio) = (&ball.name, solution.solver().unwrap_or_default(), again / first);
         println!("{name:16}{solver:>15}{first:>12.6}{again:>12.6}{ratio:>8.2}{products:>12}{factorizations:>16}");
-    }
-}
-
-fn threads() {
-    println!("Two threads over one (target: at least 1.5, and the same bits)");
-    println!("{:16}{:>10}{:>10}{:>8}  same bits", "problem", "one s", "two s", "speed");
-    for ball in [Ball::grid(90_000), Ball::sparse(100_000), Ball::grid(1_000_000)] {
-        let mut points: Vec<Vec<u64>> = Vec::new();
-        let [one, two] = [1, 2].map(|threads| {
-            let run = || {
-                let (seconds, solution) = solve_afresh(&ball);
-                points.push(solution.x().iter().map(|entry| entry.to_bits()).collect());
-                (seconds, ())
-            };
-            on_threads(threads, || fastest(run).0)
-        });
-        let same = points.iter().all(|point| *point == points[0]);
-        println!("{:16}{one:>10.4}{two:>10.4}{:>8.2}  {same}", ball.name, one / two);
     }
 }
 
@@ -118,13 +101,10 @@ fn size() {
 
 fn main() {
     let chosen: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    let parts = [("radius", radius as fn()), ("threads", threads), ("size", size)];
-    assert!(
-        chosen.iter().all(|name| parts.iter().any(|part| part.0 == name)),
-        "the parts are radius, threads and size"
-    );
+    let parts = [("radius", radius as fn()), ("size", size)];
+    assert!(chosen.iter().all(|name| parts.iter().any(|part| part.0 == name)), "the parts are radius and size");
     for (_, part) in parts.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|c| c == name)) {
-        on_threads(1, part);
+        on_one_thread(part);
         println!();
     }
 }

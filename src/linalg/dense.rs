@@ -178,7 +178,7 @@ pub(super) fn symmetrize(
     Ok(())
 }
 
-/// `products[k] ← factor·A·vectors[k]`, reading one triangle once.
+/// `products[k] ← factor·A·vectors[k]`, reading one triangle once unless the band is narrow.
 pub(super) fn multiply<const K: usize>(
     matrix: &Dense,
     factor: f64,

@@ -54,7 +54,7 @@ impl SymmetricMatrix {
         Self::try_from(&CsMat::new((n, n), (0..=n).collect(), (0..n).collect(), diagonal.to_vec()))
     }
 
-    /// Whether only the nonzero entries are stored.
+    /// Whether it was made from a sparse matrix or a diagonal, and is factorized as such.
     pub fn is_sparse(&self) -> bool {
         matches!(self.storage, Storage::Sparse(_))
     }
@@ -171,7 +171,7 @@ impl SymmetricMatrix {
     pub(crate) fn band(&self) -> usize {
         match &self.storage {
             Storage::Dense(dense) => dense.band,
-            Storage::Sparse(_) => self.dim,
+            Storage::Sparse(sparse) => sparse.band,
         }
     }
 

@@ -1,41 +1,56 @@
 //! Work shared between threads. Callers split it so that the result does not depend on who does which part.
 
 use std::cell::Cell;
-use std::sync::Mutex;
+use std::num::NonZero;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{LazyLock, Mutex};
 use std::time::{Duration, Instant};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// Below this many multiplications the work is over before a second thread has woken, and none is started.
 const THREADED: usize = 150_000;
 
-/// The threads worth using for so many multiplications.
+/// Our own workers, one fewer than the threads allowed. They run no code of the user's, so nothing can block them.
+static POOL: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
+    let asked = std::env::var("RAYON_NUM_THREADS").ok().and_then(|text| text.parse::<NonZero<usize>>().ok());
+    let workers = asked.or_else(|| std::thread::available_parallelism().ok())?.get() - 1;
+    let builder = ThreadPoolBuilder::new().num_threads(workers).thread_name(|index| format!("trustopt-{index}"));
+    (workers > 0).then(|| builder.build().ok())?
+});
+
+/// The threads worth using for so many multiplications. A caller in a rayon pool has its own use for the cores.
 ///
 /// ```
-/// let sum = |x: &[f64]| x.iter().map(|x| x.cosh()).sum::<f64>();
-/// let run = trustopt::minimize(sum, vec![1.0; 1000]).gradient(|x| x.iter().map(|x| x.sinh()).collect::<Vec<_>>());
-/// let diagonal = |x: &[f64]| trustopt::linalg::SymmetricMatrix::from_diagonal(&x.iter().map(|x| x.cosh()).collect::<Vec<_>>());
-/// assert!(run.hessian(diagonal).run()?.converged());
-/// // This fails once anything has started rayon's threads.
-/// rayon::ThreadPoolBuilder::new().build_global()?;
+/// use trustopt::linalg::SymmetricMatrix;
+///
+/// let threads = || std::fs::read_dir("/proc/self/task").map(Iterator::count).ok();
+/// let before = threads();
+/// let each = |x: &[f64], f: fn(f64) -> f64| x.iter().map(|&x| f(x)).collect::<Vec<_>>();
+/// let run = trustopt::minimize(|x| (each(x, f64::cosh).iter().sum::<f64>(), each(x, f64::sinh)), vec![1.0; 1000]);
+/// assert!(run.hessian(|x| SymmetricMatrix::from_diagonal(&each(x, f64::cosh))).run()?.converged());
+/// assert_eq!(threads(), before);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub(crate) fn count(work: usize) -> usize {
-    if work < THREADED { 1 } else { rayon::current_num_threads() }
+    if work < THREADED || rayon::current_thread_index().is_some() {
+        return 1;
+    }
+    // Each thread should have enough to do.
+    POOL.as_ref().map_or(1, |pool| (pool.current_num_threads() + 1).min(2 * work / THREADED))
 }
 
-/// Does all parts, on this thread and `threads − 1` of rayon's.
+/// Does all parts, on this thread and `threads − 1` workers.
 pub(crate) fn for_each<T>(threads: usize, parts: impl Iterator<Item = T> + Send, work: impl Fn(T) + Sync) {
     /// About as long as it takes to sleep and be woken.
     const SPINS: usize = 4000;
-    if threads == 1 {
-        return parts.for_each(work);
-    }
+    let Some(pool) = (threads > 1).then(|| POOL.as_ref()).flatten() else { return parts.for_each(work) };
     let (parts, busy) = (Mutex::new(parts), AtomicUsize::new(threads));
     let drain = || {
         std::iter::from_fn(|| parts.lock().ok()?.next()).for_each(&work);
         busy.fetch_sub(1, Ordering::Relaxed);
     };
-    rayon::in_place_scope(|scope| {
+    pool.in_place_scope(|scope| {
         (1..threads).for_each(|_| {
             scope.spawn(|_| {
                 drain();
@@ -59,7 +74,7 @@ pub(crate) fn by_rows<const K: usize>(
     for_each(threads, parts, |(first, vectors)| work(first, vectors));
 }
 
-/// Keeps this thread of rayon's awake for the next part. It would else sleep at once, and waking it takes longer than
+/// Keeps this worker awake for the next part. It would else sleep at once, and waking it takes longer than
 /// many a part does.
 fn linger() {
     const IDLE: Duration = Duration::from_micros(500);

@@ -17,7 +17,7 @@ builtin_solver! {
     /// | trust region, stored, larger | `gltr` for as long as it is cheaper, `more-sorensen`, `subspace` |
     /// | trust region, matrix-free | `gltr`, `subspace` |
     /// | general, up to 150 variables | `spectral`, `subspace` |
-    /// | general, larger, or with a warm start or preconditioner | `subspace`, `spectral` |
+    /// | general, larger; any larger one with a warm start or preconditioner | `subspace`, `spectral` |
     ///
     /// [`Solution::solver`](super::Solution::solver) tells whose answer it is.
     Auto(AutoMethod)
@@ -53,7 +53,7 @@ fn plan(problem: &Unit<'_>) -> &'static [Choice] {
     use Choice::{Gltr, MoreSorensen, Spectral, Subspace};
     let (small, stored) = (problem.dim() <= SMALL, ShiftedFactor::is_direct(problem));
 
-    let narrow = problem.hessian.stored().is_some_and(|matrix| !matrix.is_sparse() && matrix.band() <= NARROW);
+    let narrow = dense_band(problem).is_some_and(|band| band <= NARROW);
     let guided = problem.request.warm_start().is_some() || problem.request.preconditioner().is_some();
     match problem.radius {
         _ if guided && !small => &[Subspace, Spectral],
@@ -66,21 +66,25 @@ fn plan(problem: &Unit<'_>) -> &'static [Choice] {
     }
 }
 
+/// The band of the factor of `A + λB`, if `A` is stored dense.
+fn dense_band(problem: &Unit<'_>) -> Option<usize> {
+    let hessian = problem.hessian.stored().filter(|matrix| !matrix.is_sparse())?;
+    Some(hessian.band().max(problem.hessian.metric.map_or(0, |metric| metric.band())))
+}
+
 /// The products that cost about as much as solving by factorizations would.
 fn patience(problem: &Unit<'_>) -> Option<u64> {
     let n = problem.dim() as u64;
-    Some(if problem.hessian.stored()?.is_sparse() { n.min(3000) } else { n / 2 })
+    Some(if problem.hessian.stored()?.is_sparse() { n.min(3000) } else { (n / 2).min(2 * dense_band(problem)? as u64) })
 }
 
 impl AutoMethod {
     /// Inside an outer loop, a later dense matrix may need the other solver or more steps. It must find their memory.
     fn reserve(&mut self, problem: &Unit<'_>) {
-        let (n, dense) = (problem.dim(), || {
-            problem.hessian.plain().is_some_and(|matrix| !matrix.is_sparse() && matrix.band() > NARROW)
-        });
+        let (n, dense) = (problem.dim(), || dense_band(problem).is_some_and(|band| band > NARROW));
         if n > SMALL && self.reserved != n && !problem.request.certificate() && problem.radius.is_some() && dense() {
             self.reserved = n;
-            self.gltr.reserve(n, n / 2);
+            self.gltr.reserve(n, patience(problem).unwrap_or(0) as usize);
             // Without room for a factor, `gltr` may still do.
             self.more_sorensen.analyze(problem).ok();
         }

@@ -61,7 +61,7 @@ macro_rules! catalogue {
 }
 
 catalogue! {
-    Auto: "every problem; picks one of the next five, and falls back if its result does not verify",
+    Auto: "every problem; picks by size, storage and constraint, and falls back if its result does not verify",
     Spectral: "every problem of up to 2,000 variables, however degenerate",
     MoreSorensen: "ball, ellipsoid or sphere whose matrices can be factorized, dense or sparse",
     Steihaug: "ball or ellipsoid, of any size; only approximate on the boundary",

@@ -18,16 +18,17 @@ builtin_solver! {
     ///
     /// It takes a ball, an ellipsoid or their surface, matrix-free. With a certificate it solves the hard case too.
     /// It keeps up to 256 Lanczos vectors, within 256 MiB but at least 8; later ones cost a second product. With a stored
-    /// stencil the budget is 2 MiB, and with a large dense matrix half that matrix's size.
+    /// stencil the budget is 2 MiB, and with a large dense matrix as much as that matrix takes.
     Gltr(GltrMethod)
 }
 
 fn kept_vectors(problem: &Unit<'_>) -> usize {
+    let band = problem.hessian.plain().map_or(0, |matrix| matrix.band());
     let (n, budget) = (problem.dim(), |numbers: usize| (numbers / problem.dim()).clamp(8, 256));
     match problem.hessian.plain().map(|matrix| matrix.storage()) {
         // A product with a stencil costs less than the page faults of a new vector.
         Some(Storage::Sparse(sparse)) if sparse.is_stencil() => budget(1 << 18),
-        Some(Storage::Dense(_)) => budget(1 << 25).max(n / 2 + 2),
+        Some(Storage::Dense(_)) => budget(1 << 25).max((n / 2).min(2 * band) + 2),
         _ => budget(1 << 25),
     }
 }
@@ -94,14 +95,14 @@ impl Method for GltrMethod {
             self.random.start_randomly(n, problem.seed(0x6172), 1);
             (self.has_random, self.lowest) = (true, None);
         }
-        let budget = self.patience.unwrap_or(problem.krylov_budget());
+        let (budget, patience) = (problem.krylov_budget(), self.patience.unwrap_or(u64::MAX));
         let mut state = self.look(problem, radius, certify, None);
         while !state.solved || state.needs_random {
             let wanted =
                 [!state.solved && !self.krylov.is_exhausted(), state.needs_random && !self.random.is_exhausted()];
             let looks = self.advance(problem, wanted);
             answer.iterations += 1;
-            let ends = wanted == [false; 2] || problem.is_spent(budget);
+            let ends = wanted == [false; 2] || problem.is_spent(budget) || problem.hessian.products() >= patience;
             if looks || ends {
                 state = self.look(problem, radius, certify, Some(state.multiplier));
             }

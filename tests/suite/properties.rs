@@ -4,7 +4,7 @@ use fastrand::Rng;
 use trustopt::linalg::{Operator, SymmetricMatrix};
 use trustopt::nalgebra::{DMatrix, DVector};
 use trustopt::subproblem::{
-    Auto, Builtin, MoreSorensen, Solution, Spectral, Status, Subproblem, SubproblemSolver, verify,
+    Auto, Builtin, MoreSorensen, Request, Solution, Spectral, Status, Subproblem, SubproblemSolver, verify,
 };
 
 use crate::support::assert_none;
@@ -174,4 +174,38 @@ fn dense_bands_of_every_width_agree_with_the_full_matrix() {
         );
         assert!(full.symmetric_eigenvalues().min() + multiplier > -1e-8, "{n} {band}");
     }
+}
+
+#[test]
+fn auto_turns_to_factorizing_within_a_larger_budget() {
+    let (n, rng) = (200, &mut Rng::with_seed(6));
+    let (turn, spectrum) = (rotation(rng, n), DVector::from_fn(n, |i, _| 10f64.powf(-9.0 * i as f64 / n as f64)));
+    let full = &turn * DMatrix::from_diagonal(&spectrum) * turn.transpose();
+    let (hessian, gradient) = (SymmetricMatrix::try_from(&full).unwrap(), vector(rng, n));
+    let request = Request::new().with_max_products(5000).with_certificate(false);
+    let solution = Auto::new().solve_with(&Subproblem::ball(&hessian, gradient.as_slice(), 1e9), &request).unwrap();
+    assert!(solution.solver() == Some("more-sorensen") && solution.work().products < 110, "{solution}");
+}
+
+/// Inside a rayon pool a solve has one thread, and outside it all cores, also while that pool is blocked.
+#[test]
+fn threads_change_no_bit_and_wait_for_no_pool() {
+    let (n, rng) = (30_000, &mut Rng::with_seed(7));
+    let [hessian, constraint] = [2.0, 0.0].map(|diagonal| {
+        let mut entries = trustopt::sprs::TriMat::new((n, n));
+        for i in 0..n {
+            entries.add_triplet(i, i, diagonal);
+            (0..3).for_each(|_| entries.add_triplet(i, rng.usize(..=i), 0.2 * (rng.f64() - 0.5)));
+        }
+        SymmetricMatrix::try_from(&entries.to_csr()).unwrap()
+    });
+    let (gradient, zeros) = (vector(rng, n), vec![0.0; n]);
+    let solve = || {
+        let ball = Subproblem::ball(&hessian, gradient.as_slice(), 1.0);
+        let general = Subproblem::general(&hessian, gradient.as_slice(), &constraint, &zeros, ..=-10.0);
+        [ball, general].map(|problem| Auto::new().solve(&problem).unwrap()).map(|s| (s.status(), s.x().to_vec()))
+    };
+    let alone = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(solve);
+    let shared = rayon::broadcast(|_| std::thread::scope(|scope| scope.spawn(solve).join().unwrap()));
+    assert!(alone.iter().all(|answer| answer.0 == Status::Optimal) && shared.iter().all(|answers| *answers == alone));
 }

@@ -18,7 +18,8 @@ impl Diagonals {
         let mut places = vec![None; n];
         rows.for_each_entry(|i, j, _| places[i.abs_diff(j)] = Some(0));
         let offsets: Vec<usize> = (1..n).filter(|&offset| places[offset].is_some()).collect();
-        if 2 * offsets.iter().map(|offset| n - offset).sum::<usize>() > 3 * rows.values.len() {
+        // A product looks at each diagonal in every block of rows, however short it is.
+        if 2 * offsets.iter().map(|offset| (n - offset).max(n / 4)).sum::<usize>() > 3 * rows.values.len() {
             return None;
         }
         places.iter_mut().take(1).for_each(|main| *main = None);

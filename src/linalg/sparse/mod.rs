@@ -22,6 +22,8 @@ enum Layout {
 pub(crate) struct Sparse {
     diagonal: Vec<f64>,
     nonzeros: usize,
+    /// No entry is further from the diagonal.
+    pub(super) band: usize,
     layout: Layout,
 }
 
@@ -62,7 +64,7 @@ impl Sparse {
         let other = source.to_other_storage();
         let (rows, columns) = if source.is_csr() { (source, other.view()) } else { (other.view(), source) };
         let mut merged = Rows { starts: vec![0], columns: Vec::with_capacity(size), values: Vec::with_capacity(size) };
-        let mut diagonal = vec![0.0; source.rows()];
+        let (mut diagonal, mut band) = (vec![0.0; source.rows()], 0);
         for (i, (row, column)) in rows.outer_iterator().zip(columns.outer_iterator()).enumerate() {
             let (mut row, mut column) = (row.iter().peekable(), column.iter().peekable());
             while let Some(j) = [row.peek(), column.peek()].into_iter().flatten().map(|entry| entry.0).min() {
@@ -71,6 +73,7 @@ impl Sparse {
                 if value != 0.0 {
                     merged.columns.push(j as u32);
                     merged.values.push(value);
+                    band = band.max(i.abs_diff(j));
                 }
                 if i == j {
                     diagonal[i] = value;
@@ -81,7 +84,7 @@ impl Sparse {
         drop(other);
         let norm = (0..merged.dim()).map(|i| sum_abs(&merged.values[merged.range(i)])).fold(0.0, f64::max);
         let layout = Diagonals::new(&merged).map_or_else(|| Layout::Slices(Slices::new(&merged)), Layout::Diagonals);
-        Ok((Self { diagonal, nonzeros: merged.values.len(), layout }, norm))
+        Ok((Self { diagonal, nonzeros: merged.values.len(), band, layout }, norm))
     }
 
     pub(crate) fn nonzeros(&self) -> usize {
@@ -195,14 +198,15 @@ mod tests {
             let mut visited = vec![0.0; n];
             matrix.for_each_entry(|i, j, value| visited[i] += 0.5 * value * u[j]);
             assert_eq!(visited, expected[0]);
-            for threads in [1, 3] {
+            let check = || {
                 let [mut alone, mut au, mut av] = [0; 3].map(|_| vec![f64::NAN; n]);
-                rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
-                    matrix.multiply(0.5, [&u], [&mut alone], &mut Vec::new());
-                    matrix.multiply(0.5, [&u, &v], [&mut au, &mut av], &mut Vec::new());
-                });
-                assert!(alone == expected[0] && [au, av] == expected, "{n} {banded} {threads}");
-            }
+                matrix.multiply(0.5, [&u], [&mut alone], &mut Vec::new());
+                matrix.multiply(0.5, [&u, &v], [&mut au, &mut av], &mut Vec::new());
+                assert!(alone == expected[0] && [au, av] == expected, "{n} {banded}");
+            };
+            check();
+            // Inside a pool there is one thread.
+            rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(check);
         }
     }
 }

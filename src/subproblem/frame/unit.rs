@@ -179,7 +179,7 @@ pub(crate) struct Scaled<'a> {
     pub(super) factor: f64,
     pub(super) source: &'a dyn Operator,
     pub(super) whitening: Option<&'a Whitening>,
-    pub(super) metric: Option<&'a SymmetricMatrix>,
+    pub(crate) metric: Option<&'a SymmetricMatrix>,
     argument: &'static str,
     buffers: &'a Buffers,
     products: Cell<u64>,

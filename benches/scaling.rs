@@ -30,11 +30,6 @@ fn fastest<T>(mut run: impl FnMut() -> (f64, T)) -> (f64, T) {
     repeats.map(|_| run()).min_by(|a, b| a.0.total_cmp(&b.0)).expect("at least one run")
 }
 
-/// Inside a rayon pool, trustopt starts no threads.
-fn on_one_thread(work: fn()) {
-    rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread").install(work);
-}
-
 fn solve(solver: &mut Auto, ball: &Ball, radius: f64, request: Request<'_>) -> (f64, Solution) {
     let (seconds, solution) = timed(|| solver.solve_with(&ball.problem(radius), &request).expect("an answer"));
     assert_eq!(solution.status(), Status::Optimal, "{}", ball.name);
@@ -103,8 +98,11 @@ fn main() {
     let chosen: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let parts = [("radius", radius as fn()), ("size", size)];
     assert!(chosen.iter().all(|name| parts.iter().any(|part| part.0 == name)), "the parts are radius and size");
-    for (_, part) in parts.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|c| c == name)) {
-        on_one_thread(part);
-        println!();
-    }
+    // Inside a rayon pool, trustopt starts no threads.
+    rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread").install(|| {
+        for (_, part) in parts.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|c| c == name)) {
+            part();
+            println!();
+        }
+    });
 }

@@ -79,6 +79,13 @@ fn patience(problem: &Unit<'_>) -> Option<u64> {
 }
 
 impl AutoMethod {
+    /// A few Lanczos steps cost about one factorization of a full matrix, and place the multiplier for the first one.
+    /// Without a certificate the caller is likely an outer loop, most of whose steps need just one anyway.
+    fn guess(&mut self, problem: &Unit<'_>) -> Option<f64> {
+        let full = problem.request.certificate() && dense_band(problem).is_some_and(|band| band > 2 * NARROW);
+        (self.gltr.started || full).then(|| self.gltr.estimate_multiplier(problem, 16))?
+    }
+
     /// Inside an outer loop, a later dense matrix may need the other solver or more steps. It must find their memory.
     fn reserve(&mut self, problem: &Unit<'_>) {
         let (n, dense) = (problem.dim(), || dense_band(problem).is_some_and(|band| band > NARROW));
@@ -107,7 +114,10 @@ impl Method for AutoMethod {
         let plan = plan(problem);
         match plan[self.stage.min(plan.len() - 1)] {
             Choice::Spectral => run(&mut SpectralMethod, problem, answer),
-            Choice::MoreSorensen => run(&mut self.more_sorensen, problem, answer),
+            Choice::MoreSorensen => {
+                self.more_sorensen.guess = self.guess(problem);
+                run(&mut self.more_sorensen, problem, answer)
+            }
             Choice::Gltr => {
                 self.gltr.patience = patience(problem);
                 run(&mut self.gltr, problem, answer)

@@ -87,8 +87,7 @@ impl Method for GltrMethod {
     fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
         let (radius, n) = (problem.radius_for(Self::NAME)?, problem.dim());
         if !(problem.request.radius_only() && self.started) {
-            self.krylov.start(problem.gradient, kept_vectors(problem));
-            (self.started, self.has_random) = (true, false);
+            self.start(problem);
         }
         let certify = problem.request.certificate() || self.krylov.steps() == 0 && self.krylov.is_exhausted();
         if certify && !self.has_random {
@@ -117,6 +116,23 @@ impl Method for GltrMethod {
 }
 
 impl GltrMethod {
+    fn start(&mut self, problem: &Unit<'_>) {
+        self.krylov.start(problem.gradient, kept_vectors(problem));
+        (self.started, self.has_random) = (true, false);
+    }
+
+    /// The multiplier on the Krylov space after at least so many steps. It is below the true one.
+    pub(super) fn estimate_multiplier(&mut self, problem: &Unit<'_>, steps: usize) -> Option<f64> {
+        let radius = problem.radius?;
+        if !self.started {
+            self.start(problem);
+        }
+        while self.krylov.steps() < steps && !self.krylov.is_exhausted() {
+            self.krylov.step(|v, out| problem.hessian.apply(v, out));
+        }
+        Some(self.solve_projected(problem, radius, None))
+    }
+
     /// Takes the memory for so many steps without a certificate.
     pub(super) fn reserve(&mut self, n: usize, steps: usize) {
         self.krylov.reserve(n, steps);

@@ -225,6 +225,8 @@ pub(super) struct MoreSorensenMethod {
     factorized: Option<f64>,
     /// Whether the factor has been set up for the current matrix.
     pub(super) analyzed: bool,
+    /// A multiplier just below the true one, to try first.
+    pub(super) guess: Option<f64>,
 }
 
 struct Factorizing<'a> {
@@ -282,7 +284,7 @@ impl Method for MoreSorensenMethod {
             norm,
             eigenvalue_ceiling: least_diagonal.unwrap_or(norm),
             tolerance,
-            start: self.factorized,
+            start: [self.factorized, self.guess].into_iter().flatten().reduce(f64::max),
         };
         let mut matrix = Factorizing { problem, factor: &mut self.factor, factorized: &mut self.factorized };
         let step = self.iteration.solve(&mut matrix, &ball, &mut answer.x);

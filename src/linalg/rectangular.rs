@@ -34,9 +34,18 @@ impl Rectangular {
         }
     }
 
-    pub(crate) fn check(&self, argument: &'static str, rows: usize, columns: usize) -> Result<(), Error> {
+    pub(crate) fn check_shape(&self, argument: &'static str, rows: usize, columns: usize) -> Result<(), Error> {
+        if rows != columns && self.shape() == (columns, rows) {
+            let shape = format!("{columns} by {rows}, for {rows} constraints and {columns} variables");
+            return Err(Error::invalid(argument, shape, "transpose it, so that each constraint has a row"));
+        }
         check_size(argument, self.shape().0, rows)?;
-        check_size(argument, self.shape().1, columns)?;
+        check_size(argument, self.shape().1, columns)
+    }
+
+    /// Checks the shape, and that all entries are finite.
+    pub(crate) fn check(&self, argument: &'static str, rows: usize, columns: usize) -> Result<(), Error> {
+        self.check_shape(argument, rows, columns)?;
         let mut fault = None;
         for i in (0..rows).filter(|&i| !all_finite(self.row_values(i))).take(1) {
             self.for_each_in_row(i, |j, value| {

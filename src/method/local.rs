@@ -8,7 +8,7 @@ use super::{Scaling, Settings};
 use crate::error::{Error, check_finite};
 use crate::linalg::null_space::NullSpace;
 use crate::linalg::rectangular::Rectangular;
-use crate::linalg::vector::{assign, axpy, max_abs, norm, randomize, reserve, update, zero};
+use crate::linalg::vector::{assign, axpy, max_abs, norm, randomize, reserve, zero};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix};
 use crate::model::curvature::{Curvature, Site};
 use crate::model::evaluator::Evaluator;
@@ -73,13 +73,19 @@ impl Local {
         Ok(())
     }
 
-    pub(super) fn set_sizes(&mut self, point: &Point) {
-        assign(&point.typical, &mut self.sizes);
-        update(&point.x, &mut self.sizes, |x, typical| x.abs().max(typical));
+    pub(super) fn set_sizes(&mut self, point: &Point, memory: &Memory) {
+        self.sizes.clear();
+        self.sizes
+            .extend(point.typical.iter().enumerate().map(|(i, typical)| memory.magnitude(&point.x, i).max(*typical)));
     }
 
-    pub(super) fn evaluate_gradient(&mut self, context: Context<'_>, point: &mut Point) -> Result<(), Fault> {
-        self.set_sizes(point);
+    pub(super) fn evaluate_gradient(
+        &mut self,
+        context: Context<'_>,
+        point: &mut Point,
+        memory: &Memory,
+    ) -> Result<(), Fault> {
+        self.set_sizes(point, memory);
         point.exact_gradient = context.evaluator.gradient(&point.x, &self.sizes, &mut point.gradient)?;
         Ok(check_finite(
             if point.exact_gradient { "gradient" } else { "the gradient by differences" },

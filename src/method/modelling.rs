@@ -33,9 +33,9 @@ impl Engine {
         context.evaluator.constraints(&point.x, None, &mut point.constraints)?;
         check_finite("constraints", &point.constraints)?;
         memory.guess_sizes(context.settings, point);
-        local.evaluate_gradient(context, point)?;
+        local.evaluate_gradient(context, point, memory)?;
         if memory.widen_unseen_sizes(context.settings, point) {
-            local.evaluate_gradient(context, point)?;
+            local.evaluate_gradient(context, point, memory)?;
         }
         local.evaluate_jacobian(context, point, None)?;
         memory.weigh_constraints(context.settings, point, local);
@@ -82,7 +82,7 @@ impl Engine {
         let mut constraints = Vec::new();
         context.evaluator.constraints(&point.x, None, &mut constraints)?;
         check_size("constraints", constraints.len(), point.constraints.len())?;
-        local.set_sizes(point);
+        local.set_sizes(point, memory);
         local.evaluate_jacobian(context, point, None)?;
         swap(&mut memory.adaptive, &mut memory.earlier_adaptive);
         let settled = local.settle(context, point, memory, None);
@@ -105,7 +105,7 @@ impl Engine {
     pub(super) fn differentiate_trial(&mut self, context: Context<'_>) -> Result<bool, Fault> {
         let (trial, local, memory) = (&mut self.trial, &mut self.trial_local, &self.progress.memory);
         self.local.at(context, &self.progress.point, memory).next_typical_sizes(&mut trial.typical);
-        is_finite(local.evaluate_gradient(context, trial).and_then(|()| {
+        is_finite(local.evaluate_gradient(context, trial, memory).and_then(|()| {
             local.evaluate_jacobian(context, trial, Some(&self.local))?;
             local.settle(context, trial, memory, Some(&self.local))
         }))
@@ -142,6 +142,7 @@ impl Engine {
         !self.local.has_given_metric
             && match context.settings.scaling {
                 Scaling::Adaptive => true,
+                Scaling::Auto if !self.progress.memory.adaptive.is_empty() => true,
                 Scaling::Auto => self.progress.point.constraints.is_empty() && self.progress.tally.iterations >= SLOW,
                 _ => false,
             }

@@ -111,6 +111,8 @@ pub(super) struct Attempt {
 pub(super) struct Memory {
     /// The least size of each variable, for the tests of convergence.
     pub(super) floors: Vec<f64>,
+    /// The share of each variable's magnitude that counts as its size, the rest being an offset; empty while all is.
+    pub(super) shares: Vec<f64>,
     /// The constraints' weights in the violation.
     pub(super) weights: Vec<f64>,
     /// Directions in which the Jacobian is below this share of its norm count as free. Zero until the run is stuck.
@@ -185,7 +187,9 @@ impl Progress {
         ];
         full.iter().all(|vector| vector.len() == n)
             && [&point.multipliers, &memory.weights].iter().all(|vector| vector.len() == m)
-            && [&memory.adaptive, &memory.earlier_adaptive].iter().all(|sizes| [0, n].contains(&sizes.len()))
+            && [&memory.shares, &memory.adaptive, &memory.earlier_adaptive]
+                .iter()
+                .all(|sizes| [0, n].contains(&sizes.len()))
             && memory.quasi_newton.as_ref().is_none_or(|matrix| matrix.is_sound(n))
     }
 }

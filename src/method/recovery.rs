@@ -1,10 +1,14 @@
-//! What a run does when its Jacobian has changed beyond what was assumed at the start.
+//! What a run does when the weights, rank, scaling or sizes that it assumed turn out to be wrong.
 
+use super::Scaling;
 use super::engine::Engine;
 use super::local::{Context, Model};
 use super::progress::Progress;
-use crate::linalg::vector::{max_abs, norm};
+use crate::linalg::vector::{dot, max_abs, norm};
 use crate::model::source::Fault;
+
+/// The evaluations that the search for blurred variables may take. More variables are moved in groups.
+const PROBES: usize = 10;
 
 impl Model<'_> {
     /// The rounding in `J'y`, and so in the Lagrangian's gradient.
@@ -28,6 +32,35 @@ impl Model<'_> {
         let mut gradient = self.point.gradient.clone();
         self.local.metric.gradient_to_scaled(&mut gradient);
         norm(&gradient)
+    }
+
+    /// The variables along which the Lagrangian slopes over a very short step, although the differences found no slope.
+    /// Their steps were too long, as for a time stamp in a function that changes within minutes.
+    pub(super) fn blurred_variables(self) -> Result<Vec<usize>, Fault> {
+        let Self { local, point, context, .. } = self;
+        if self.site().exact == [true; 2] {
+            return Ok(Vec::new());
+        }
+        let (mut x, mut blurred, m) = (point.x.clone(), Vec::new(), point.constraints.len());
+        let terms = point.multipliers.iter().zip(&local.sensitivity).map(|(y, size)| y.abs() * size);
+        let noise = 1e-9 * point.cost.abs() + 1e-12 * terms.sum::<f64>();
+        let (centre, spread) = (point.cost + dot(&point.multipliers, &point.constraints), max_abs(&local.response));
+        // Only a size that comes from the variable's magnitude can hide an offset.
+        let large: Vec<usize> = (0..x.len()).filter(|&i| local.sizes[i] > point.typical[i]).collect();
+        for group in large.chunks(large.len().div_ceil(PROBES).max(1)) {
+            let mut allowed = noise;
+            for &i in group {
+                x[i] += 1e-8 * local.sizes[i];
+                let slope = 10.0 * point.residual[i].abs() + 1e-5 * if m > 0 { spread } else { local.response[i] };
+                allowed += slope * (x[i] - point.x[i]);
+            }
+            let constraints = context.evaluator.constraint_values(&x, m)?;
+            if (context.evaluator.cost(&x)? + dot(&point.multipliers, &constraints) - centre).abs() > allowed {
+                blurred.extend(group);
+            }
+            x.copy_from_slice(&point.x);
+        }
+        Ok(blurred)
     }
 
     /// Whether a constraint that is not met has all but dropped out of the violation, as its gradient has shrunk.
@@ -71,6 +104,29 @@ impl Engine {
         };
         self.progress.memory.rank_floor = floor;
         self.settle_again(context, 0.1).map(|()| true)
+    }
+
+    /// Lets a stalled run go on with adaptive scaling, once. A variable that is pressed against the edge of the cost's
+    /// domain, where the curvature is huge, then no longer holds back the others.
+    pub(super) fn turn_adaptive(&mut self, context: Context<'_>) -> Result<bool, Fault> {
+        let Progress { point, memory, .. } = &mut self.progress;
+        if context.settings.scaling != Scaling::Auto || self.local.has_given_metric || !memory.adaptive.is_empty() {
+            return Ok(false);
+        }
+        self.local.adapt(context, point, memory);
+        self.settle_again(context, 0.1).map(|()| true)
+    }
+
+    /// Takes the differences again, with shorter steps along these variables. Says whether that was possible.
+    pub(super) fn sharpen(&mut self, context: Context<'_>, blurred: &[usize]) -> Result<bool, Fault> {
+        let (Progress { point, memory, largest_gradient, .. }, local) = (&mut self.progress, &mut self.local);
+        if !memory.narrow_sizes(point, blurred) {
+            return Ok(false);
+        }
+        local.evaluate_gradient(context, point, memory)?;
+        local.evaluate_jacobian(context, point, None)?;
+        *largest_gradient = largest_gradient.max(max_abs(&point.gradient));
+        self.settle_again(context, 1e-3).map(|()| true)
     }
 
     /// Makes the multipliers, the model and the merit function anew, at the same point.

@@ -7,11 +7,16 @@ use super::progress::{Memory, Point};
 use super::{Scaling, Settings};
 use crate::linalg::vector::{max_abs, norm};
 
+/// With less of its magnitude as its size, a variable could not hold the steps of differences.
+const LEAST_SHARE: f64 = 1e-6;
+
 impl Memory {
     /// Without typical sizes, a variable's is its start, but at most one: a far start says nothing about the solution.
     pub(super) fn guess_sizes(&mut self, settings: &Settings, point: &mut Point) {
         if let Scaling::TypicalSizes(sizes) = &settings.scaling {
             (point.typical, self.floors) = (sizes.clone(), sizes.clone());
+            self.shares =
+                sizes.iter().zip(&point.x).map(|(size, x)| (size / x.abs()).clamp(LEAST_SHARE, 1.0)).collect();
             return;
         }
         let own = |x: f64, other: f64| if x.abs() > 1e-100 { x.abs().min(1.0) } else { other };
@@ -45,7 +50,24 @@ impl Memory {
 
     /// The size against which a change of variable `i` counts as small.
     pub(super) fn size(&self, x: &[f64], i: usize) -> f64 {
-        x[i].abs().max(self.floors[i])
+        self.magnitude(x, i).max(self.floors[i])
+    }
+
+    /// The magnitude of variable `i`, without its offset.
+    pub(super) fn magnitude(&self, x: &[f64], i: usize) -> f64 {
+        x[i].abs() * self.shares.get(i).unwrap_or(&1.0)
+    }
+
+    /// Takes most of these variables' magnitudes for an offset. Says whether any size changed.
+    pub(super) fn narrow_sizes(&mut self, point: &Point, variables: &[usize]) -> bool {
+        self.shares.resize(point.x.len(), 1.0);
+        let mut narrowed = false;
+        for &i in variables {
+            let before = self.size(&point.x, i);
+            self.shares[i] = (1e-3 * self.shares[i]).max(LEAST_SHARE);
+            narrowed |= self.size(&point.x, i) < 0.5 * before;
+        }
+        narrowed
     }
 
     /// The largest change of a variable in a step, relative to its size.

@@ -82,6 +82,14 @@ impl Engine {
         context: Context<'_>,
         solver: &mut dyn SubproblemSolver,
     ) -> Result<Option<Verdict>, Fault> {
+        match self.decide(context, solver)? {
+            Some(Verdict::Stalled) if self.turn_adaptive(context)? => self.decide(context, solver),
+            verdict => Ok(verdict),
+        }
+    }
+
+    /// It calls itself after each change of the model, of which a run has only a few.
+    fn decide(&mut self, context: Context<'_>, solver: &mut dyn SubproblemSolver) -> Result<Option<Verdict>, Fault> {
         if let Some(verdict) = self.out_of_bounds(context) {
             return Ok(Some(verdict));
         }
@@ -104,16 +112,32 @@ impl Engine {
         }
         if self.progress.memory.quasi_newton.is_some() {
             self.switch_to_differences(context)?;
-            return self.plan(context, solver);
+            return self.decide(context, solver);
         }
         if stationary.is_none() && self.coarsen_rank(context)? {
-            return self.plan(context, solver);
+            return self.decide(context, solver);
+        }
+        let blurred = self.model(context).blurred_variables()?;
+        if !blurred.is_empty() {
+            return if self.sharpen(context, &blurred)? {
+                self.decide(context, solver)
+            } else {
+                Ok(Some(Verdict::Stalled))
+            };
         }
         let model = self.model(context);
         let verdict = match stationary {
             Some(_) if model.is_resolved() && !self.has_outrun_precision(context) => Verdict::Converged,
             Some(_) => Verdict::PrecisionLimit,
-            None if self.is_nearly_feasible(context) && model.is_gradient_within(1e-5) && !model.is_pinned() => {
+            None if self.is_nearly_feasible(context)
+                && model.is_gradient_within(1e-5)
+                && !model.is_pinned()
+                && !self.is_pressed() =>
+            {
+                Verdict::PrecisionLimit
+            }
+            // The cost has no minimizer, and has levelled off until its gradient underflows.
+            None if model.point.feasible && model.gradient_norm() < 1e-290 && self.has_gradient_fallen() => {
                 Verdict::PrecisionLimit
             }
             None => return Ok(Some(Verdict::Stalled)),
@@ -140,6 +164,15 @@ impl Engine {
         max_abs(&point.residual) <= 1e-4 * largest_gradient.max(max_abs(&point.gradient))
     }
 
+    /// Whether the gradient only looks small beside the curvature at the edge of the cost's domain, as that of `x ln x`
+    /// does where `x` has all but vanished.
+    fn is_pressed(&self) -> bool {
+        let Progress { point, memory, .. } = &self.progress;
+        let vanished = |(x, floor): (&f64, &f64)| *x != 0.0 && x.abs() < 1e-6 * floor;
+        let steep = max_abs(&point.residual) > 1e-3 * max_abs(&point.gradient);
+        steep && !self.has_gradient_fallen() && point.x.iter().zip(&memory.floors).any(vanished)
+    }
+
     /// Whether the gradient only looks small because the point has grown until its last place spans the landscape.
     fn has_outrun_precision(&self, context: Context<'_>) -> bool {
         let grown = max_abs(&self.progress.point.x) > 1e6 * self.progress.first_size.max(1.0);
@@ -153,7 +186,7 @@ impl Engine {
         model.point.feasible
             && match context.settings.gradient_tolerance {
                 Some(tolerance) => model.gradient_norm() <= tolerance,
-                None => model.is_gradient_within(4.0 * f64::EPSILON),
+                None => model.is_gradient_within(4.0 * f64::EPSILON) && !self.is_pressed(),
             }
     }
 

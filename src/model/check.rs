@@ -1,6 +1,7 @@
 //! Compares a problem's derivatives with differences, entry by entry.
 
 use std::fmt::{self, Display, Formatter};
+use std::ops::Range;
 
 use super::curvature::{Curvature, Site};
 use super::differences::VectorFunction;
@@ -65,7 +66,11 @@ impl DerivativeCheck {
     ) -> Result<bool, Fault> {
         self.checked.push(derivative);
         let (mut unit, mut agrees, [count, n]) = (vec![0.0; x.len()], true, self.variables);
-        for j in (0..count).map(|k| k * (n - 1) / (count - 1).max(1)) {
+        let mut variables: Vec<usize> = (0..count).map(|k| k * (n - 1) / (count - 1).max(1)).collect();
+        if count < n {
+            variables.extend(suspect(function, &column, x)?.filter(|j| !variables.contains(j)));
+        }
+        for j in variables {
             unit[j] = 1.0;
             let (given, ladder) = (column(&unit)?, ladder(function, x, j)?);
             unit[j] = 0.0;
@@ -81,6 +86,34 @@ impl DerivativeCheck {
         }
         Ok(agrees)
     }
+}
+
+/// A variable whose column may be wrong: moves all at once, and then whichever half shows the disagreement.
+fn suspect(
+    function: &VectorFunction<'_>,
+    column: &impl Fn(&[f64]) -> Result<Vec<f64>, Fault>,
+    x: &[f64],
+) -> Result<Option<usize>, Fault> {
+    let mut random = Vec::new();
+    randomize(2, x.len(), &mut random);
+    let disagrees = |moved: &Range<usize>| {
+        let entry = |j: usize| (1.0 + random[j] / 2.0) * if x[j] == 0.0 { 1.0 } else { x[j].abs() };
+        let direction: Vec<f64> = (0..x.len()).map(|j| if moved.contains(&j) { entry(j) } else { 0.0 }).collect();
+        let along = |t: &[f64]| function(&x.iter().zip(&direction).map(|(x, d)| x + t[0] * d).collect::<Vec<_>>());
+        let Ok(ladder) = ladder(&along, &[0.0], 0) else { return Ok(false) };
+        let wrong =
+            |(row, given)| contradiction(given, ladder.iter().map(|rung: &Vec<_>| rung[row]).collect()).is_some();
+        Ok::<bool, Fault>(column(&direction)?.into_iter().enumerate().any(wrong))
+    };
+    let mut range = 0..x.len();
+    if !disagrees(&range)? {
+        return Ok(None);
+    }
+    while range.len() > 1 {
+        let middle = range.start.midpoint(range.end);
+        range = if disagrees(&(range.start..middle))? { range.start..middle } else { middle..range.end };
+    }
+    Ok(Some(range.start))
 }
 
 /// Central differences along variable `j`, each with its rounding error, for steps over many orders of magnitude.
@@ -150,7 +183,7 @@ impl Display for DerivativeCheck {
 /// [`Minimize::check_derivatives`](crate::Minimize::check_derivatives), which has an example.
 ///
 /// Each entry is compared with the best of many step lengths, so bad scaling raises no false alarm. Of more than 200
-/// variables, 200 are moved.
+/// variables, 200 are moved one by one, and then all at once to find a further wrong one.
 pub fn check_derivatives<P: Vector>(
     problem: &impl Objective<P>,
     x: &P,
@@ -178,7 +211,7 @@ fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault>
     let sound = [
         evaluator.given_gradient(x, &mut gradient)?
             && report.compare("gradient", x, &|x| Ok(vec![evaluator.cost(x)?]), |unit| {
-                Ok(gradient.iter().zip(unit).filter(|pair| *pair.1 != 0.0).map(|pair| *pair.0).collect())
+                Ok(vec![gradient.iter().zip(unit).filter(|pair| *pair.1 != 0.0).map(|pair| pair.0 * pair.1).sum()])
             })?,
         match &jacobian {
             Some(jacobian) => report

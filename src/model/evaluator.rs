@@ -125,8 +125,7 @@ impl<'a> Evaluator<'a> {
         if !self.ask(x, Ask::Jacobian(&mut place), |counts| &mut counts.jacobians).map_err(naming("jacobian"))? {
             return Ok(None);
         }
-        check_size("jacobian", place.0.shape().0, count)?;
-        check_size("jacobian", place.0.shape().1, x.len())?;
+        place.0.check_shape("jacobian", count, x.len())?;
         Ok(Some(place.0))
     }
 

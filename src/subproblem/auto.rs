@@ -75,7 +75,10 @@ fn dense_band(problem: &Unit<'_>) -> Option<usize> {
 /// The products that cost about as much as solving by factorizations would.
 fn patience(problem: &Unit<'_>) -> Option<u64> {
     let n = problem.dim() as u64;
-    Some(if problem.hessian.stored()?.is_sparse() { n.min(3000) } else { (n / 2).min(2 * dense_band(problem)? as u64) })
+    let hessian = problem.hessian.stored()?;
+    let band = hessian.band().max(problem.hessian.metric.map_or(0, |metric| metric.band())) as u64;
+    // Only the analysis could tell what a sparse factor costs, but its band bounds that.
+    Some(if hessian.is_sparse() { n.min(3000).min(100 + band * band) } else { (n / 2).min(2 * band) })
 }
 
 impl AutoMethod {
@@ -128,7 +131,10 @@ impl Method for AutoMethod {
 
     fn falls_back(&mut self, problem: &Unit<'_>) -> bool {
         let fits = |next: &Choice| *next != Choice::Spectral || problem.dim() <= DENSE_LIMIT;
-        self.falling_back = plan(problem).get(self.stage + 1).is_some_and(fits) && !problem.is_spent(u64::MAX);
+        // Forming its answer may take `gltr` past a budget that its patience was within. Factorizing needs no products.
+        let impatient = patience(problem) < problem.request.max_products();
+        let affords = |next: &Choice| !problem.is_spent(u64::MAX) || (impatient && *next == Choice::MoreSorensen);
+        self.falling_back = plan(problem).get(self.stage + 1).is_some_and(|next| fits(next) && affords(next));
         self.stage += usize::from(self.falling_back);
         self.falling_back
     }

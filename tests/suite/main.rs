@@ -11,5 +11,6 @@ mod in_argmin;
 mod memory;
 mod papers;
 mod properties;
+mod recovery;
 mod support;
 mod unconstrained;

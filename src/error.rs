@@ -132,3 +132,11 @@ pub(crate) fn check_positive(argument: &'static str, value: f64) -> Result<(), E
         Err(Error::invalid(argument, value, "give a positive, finite number"))
     }
 }
+
+pub(crate) fn check_fraction(argument: &'static str, value: f64) -> Result<(), Error> {
+    if value > 0.0 && value < 1.0 {
+        Ok(())
+    } else {
+        Err(Error::invalid(argument, value, "give a number between 0 and 1"))
+    }
+}

@@ -93,7 +93,7 @@ impl Cholesky {
             (self.sparse, self.band) = (None, if is_narrow(n, band) { band } else { n });
             self.stride = if is_narrow(n, band) { (band + 1).min(n) } else { n + 1 };
             // A later matrix of this size may have a wider band.
-            if n >= 16 {
+            if !is_narrow(n, n) {
                 self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
             }
             if is_narrow(n, band) { room_for_band(n, band) } else { n * n }

@@ -7,6 +7,12 @@ use pulp::{Simd, WithSimd};
 use super::vector::{dot, scale, sum_abs};
 use crate::error::Error;
 
+/// Up to this size, factorizing beats iterating.
+pub(crate) const SMALL: usize = 150;
+
+/// A band this narrow factorizes for the price of a few products.
+pub(crate) const NARROW: usize = 20;
+
 /// Calls the kernel compiled for this width, if it is among the listed ones. Its rows then take a few instructions each.
 macro_rules! with_width {
     ($width:expr, [$($known:literal),*], $kernel:ident $arguments:tt) => {
@@ -151,9 +157,9 @@ fn multiply_band<const WIDTH: usize>(entries: &[f64], factor: f64, vector: &[f64
     }
 }
 
-/// Room for any small matrix, or for a large one with this band or one of up to 20.
+/// Room for any small matrix, or for a large one with this band or a [`NARROW`] one.
 pub(super) fn room_for_band(n: usize, band: usize) -> usize {
-    if n <= 150 { n * n } else { n * (2 * band.max(20) + 1) }
+    if n <= SMALL { n * n } else { n * (2 * band.max(NARROW) + 1) }
 }
 
 /// Replaces each pair of unequal mirrored entries by what `reconcile(entries, i, j)` returns.

@@ -24,7 +24,7 @@ impl Model<'_> {
     }
 
     /// Whether the multipliers leave much of the cost's gradient.
-    fn is_sloping(self) -> bool {
+    pub(super) fn is_sloping(self) -> bool {
         self.gradient_norm() > 1e-3 * max_abs(&self.point.gradient)
     }
 
@@ -38,7 +38,7 @@ impl Model<'_> {
     /// Their steps were too long, as for a time stamp in a function that changes within minutes.
     pub(super) fn blurred_variables(self) -> Result<Vec<usize>, Fault> {
         let Self { local, point, context, .. } = self;
-        if self.site().exact == [true; 2] {
+        if self.has_exact_derivatives() {
             return Ok(Vec::new());
         }
         let (mut x, mut blurred, m) = (point.x.clone(), Vec::new(), point.constraints.len());
@@ -123,8 +123,13 @@ impl Engine {
         if !memory.narrow_sizes(point, blurred) {
             return Ok(false);
         }
-        local.evaluate_gradient(context, point, memory)?;
-        local.evaluate_jacobian(context, point, None)?;
+        local.set_sizes(point, memory);
+        if !point.exact_gradient {
+            local.evaluate_gradient(context, point, memory)?;
+        }
+        if !local.exact_jacobian {
+            local.evaluate_jacobian(context, point, None)?;
+        }
         *largest_gradient = largest_gradient.max(max_abs(&point.gradient));
         self.settle_again(context, 1e-3).map(|()| true)
     }

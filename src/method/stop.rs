@@ -17,7 +17,7 @@ use crate::subproblem::{Request, SubproblemSolver};
 pub(super) const MAX_IDLE: u32 = 30;
 
 impl Model<'_> {
-    fn has_exact_derivatives(self) -> bool {
+    pub(super) fn has_exact_derivatives(self) -> bool {
         self.site().exact == [true; 2]
     }
 
@@ -132,7 +132,7 @@ impl Engine {
             None if self.is_nearly_feasible(context)
                 && model.is_gradient_within(1e-5)
                 && !model.is_pinned()
-                && !self.is_pressed() =>
+                && !self.is_pressed(model) =>
             {
                 Verdict::PrecisionLimit
             }
@@ -166,11 +166,10 @@ impl Engine {
 
     /// Whether the gradient only looks small beside the curvature at the edge of the cost's domain, as that of `x ln x`
     /// does where `x` has all but vanished.
-    fn is_pressed(&self) -> bool {
-        let Progress { point, memory, .. } = &self.progress;
+    fn is_pressed(&self, model: Model<'_>) -> bool {
+        let Model { point, memory, .. } = model;
         let vanished = |(x, floor): (&f64, &f64)| *x != 0.0 && x.abs() < 1e-6 * floor;
-        let steep = max_abs(&point.residual) > 1e-3 * max_abs(&point.gradient);
-        steep && !self.has_gradient_fallen() && point.x.iter().zip(&memory.floors).any(vanished)
+        model.is_sloping() && !self.has_gradient_fallen() && point.x.iter().zip(&memory.floors).any(vanished)
     }
 
     /// Whether the gradient only looks small because the point has grown until its last place spans the landscape.
@@ -186,7 +185,7 @@ impl Engine {
         model.point.feasible
             && match context.settings.gradient_tolerance {
                 Some(tolerance) => model.gradient_norm() <= tolerance,
-                None => model.is_gradient_within(4.0 * f64::EPSILON) && !self.is_pressed(),
+                None => model.is_gradient_within(4.0 * f64::EPSILON) && !self.is_pressed(model),
             }
     }
 

@@ -4,9 +4,7 @@ use std::fmt::{self, Debug, Display, Formatter};
 
 use crate::error::Error;
 use crate::method::Report;
-use crate::model::source::{ClosureError, Fault};
-
-type AnyError = Box<dyn std::error::Error + Send + Sync>;
+use crate::model::source::{AnyError, ClosureError, Fault};
 
 /// A run that ended with an error: bad input, or the error of one of your closures, intact. It keeps the best point.
 ///

@@ -12,7 +12,7 @@ use crate::error::{Error, check_finite};
 use crate::linalg::rectangular::Rectangular;
 use crate::linalg::vector::{all_finite, randomize};
 
-/// Beyond this many variables, so many are checked, spread evenly.
+/// Beyond this many variables, so many are checked one by one, spread evenly.
 const CHECKED_VARIABLES: usize = 200;
 
 const KEPT_MISMATCHES: usize = 100;
@@ -56,7 +56,7 @@ impl DerivativeCheck {
         &self.mismatches
     }
 
-    /// Checks the columns that `column(j)` gives against the changes of `function`. Says whether all agree.
+    /// Checks the products that `column(direction)` gives against the changes of `function`. Says whether all agree.
     fn compare(
         &mut self,
         derivative: &'static str,

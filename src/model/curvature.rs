@@ -105,7 +105,7 @@ impl Curvature {
     /// Gives both the memory for later matrices like the one that `first` holds.
     pub(crate) fn reserve_like(&mut self, first: &mut Self) -> Result<(), crate::Error> {
         let (own, first) = (&mut self.parts[0], &mut first.parts[0]);
-        // Entries that are taken over leave the staging area unused.
+        // Entries that are taken over come in the user's own memory.
         if first.staged {
             let len = first.matrix.dim().pow(2);
             [&mut own.staging, &mut first.staging].into_iter().try_for_each(|staging| reserve(len, staging))?;

@@ -47,7 +47,9 @@ pub struct Jacobian(pub(crate) Rectangular);
 /// Carries the error of a fallible closure through argmin, to be unpacked again.
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
-pub(crate) struct ClosureError(pub(crate) Box<dyn std::error::Error + Send + Sync>);
+pub(crate) struct ClosureError(pub(crate) AnyError);
+
+pub(crate) type AnyError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Calls `work` with the problem as a function of slices. `scratch` is overwritten with each point asked about.
 pub(crate) fn on_slices<P: Vector, R>(

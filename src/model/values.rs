@@ -8,12 +8,10 @@ use nalgebra::{DMatrix, DefaultAllocator, Dim, Dyn, OMatrix, VecStorage};
 use sprs::CsMat;
 
 use super::Vector;
-use super::source::{Ask, ClosureError, Fault, Jacobian, Symmetric};
+use super::source::{AnyError, Ask, ClosureError, Fault, Jacobian, Symmetric};
 use crate::error::check_size;
 use crate::linalg::rectangular::Rectangular;
 use crate::linalg::{Operator, SymmetricMatrix};
-
-type AnyError = Box<dyn std::error::Error + Send + Sync>;
 
 /// What a cost closure returns: `f64`, a pair of cost and gradient, or a `Result` of either.
 #[diagnostic::on_unimplemented(

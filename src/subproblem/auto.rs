@@ -6,6 +6,7 @@ use super::more_sorensen::MoreSorensenMethod;
 use super::spectral::SpectralMethod;
 use super::subspace::SubspaceMethod;
 use crate::error::Error;
+use crate::linalg::dense::{NARROW, SMALL};
 
 builtin_solver! {
     /// `auto`: picks a solver by size, storage and constraint, and tries the next if the result falls short.
@@ -22,12 +23,6 @@ builtin_solver! {
     /// [`Solution::solver`](super::Solution::solver) tells whose answer it is.
     Auto(AutoMethod)
 }
-
-/// Up to this size, factorizing beats iterating.
-const SMALL: usize = 150;
-
-/// A band this narrow factorizes for the price of a few products.
-const NARROW: usize = 20;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Choice {
@@ -66,19 +61,22 @@ fn plan(problem: &Unit<'_>) -> &'static [Choice] {
     }
 }
 
-/// The band of the factor of `A + λB`, if `A` is stored dense.
+/// The band of the factor of `A + λB`, if `A` is stored, and whether it is stored sparse.
+fn band(problem: &Unit<'_>) -> Option<(usize, bool)> {
+    let hessian = problem.hessian.stored()?;
+    Some((hessian.band().max(problem.hessian.metric.map_or(0, |metric| metric.band())), hessian.is_sparse()))
+}
+
 fn dense_band(problem: &Unit<'_>) -> Option<usize> {
-    let hessian = problem.hessian.stored().filter(|matrix| !matrix.is_sparse())?;
-    Some(hessian.band().max(problem.hessian.metric.map_or(0, |metric| metric.band())))
+    band(problem).and_then(|(band, sparse)| (!sparse).then_some(band))
 }
 
 /// The products that cost about as much as solving by factorizations would.
 fn patience(problem: &Unit<'_>) -> Option<u64> {
-    let n = problem.dim() as u64;
-    let hessian = problem.hessian.stored()?;
-    let band = hessian.band().max(problem.hessian.metric.map_or(0, |metric| metric.band())) as u64;
+    let (n, (band, sparse)) = (problem.dim() as u64, band(problem)?);
+    let band = band as u64;
     // Only the analysis could tell what a sparse factor costs, but its band bounds that.
-    Some(if hessian.is_sparse() { n.min(3000).min(100 + band * band) } else { (n / 2).min(2 * band) })
+    Some(if sparse { n.min(3000).min(100 + band * band) } else { (n / 2).min(2 * band) })
 }
 
 impl AutoMethod {

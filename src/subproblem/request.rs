@@ -1,6 +1,6 @@
 //! What a caller wants from one solve.
 
-use crate::error::{Error, check_finite, check_size};
+use crate::error::{Error, check_finite, check_fraction, check_size};
 use crate::linalg::Operator;
 
 /// The relative accuracy that the status `optimal` stands for, whatever was requested.
@@ -137,11 +137,8 @@ impl<'a> Request<'a> {
     }
 
     pub(crate) fn validate(&self, n: usize) -> Result<(), Error> {
-        for (argument, value) in [("tolerance", self.tolerance), ("failure_probability", self.failure_probability)] {
-            if !(value > 0.0 && value < 1.0) {
-                return Err(Error::invalid(argument, value, "give a number between 0 and 1"));
-            }
-        }
+        check_fraction("tolerance", self.tolerance)?;
+        check_fraction("failure_probability", self.failure_probability)?;
         if let Some(x) = self.warm_start {
             check_size("warm_start", x.len(), n)?;
             check_finite("warm_start", x)?;

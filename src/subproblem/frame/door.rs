@@ -123,7 +123,7 @@ fn no_answer(solver: &str, finding: &Finding) -> Error {
     Error::failed(solver, format!("it found no feasible point and could not prove a claim ({flaw}); {remedy}"))
 }
 
-fn out_of_range(solver: &str) -> Error {
+pub(crate) fn out_of_range(solver: &str) -> Error {
     Error::failed(solver, "the point or its value is beyond the range of f64; rescale the problem")
 }
 

@@ -11,7 +11,7 @@ mod shifted;
 mod unit;
 
 pub(super) use certificate::{Proof, Test, lanczos_test};
-pub(super) use door::{Answer, Claim, Door, Method, builtin_solver};
+pub(super) use door::{Answer, Claim, Door, Method, builtin_solver, out_of_range};
 pub(super) use judge::{Accuracy, Judge};
 pub(super) use scaling::Scaling;
 pub(super) use shifted::ShiftedFactor;

@@ -12,7 +12,7 @@ use crate::error::{Error, check_finite, check_size};
 use crate::linalg::SymmetricMatrix;
 use crate::linalg::eigen::Eigen;
 use crate::linalg::vector::{all_finite, ldexp, normalize};
-use crate::subproblem::frame::{Scaling, Unit};
+use crate::subproblem::frame::{Scaling, Unit, out_of_range};
 use crate::subproblem::{Request, Spectral, Status, Subproblem, SubproblemSolver};
 
 const NAME: &str = "minimize_with_cuts";
@@ -90,7 +90,7 @@ pub fn minimize_with_cuts(problem: &Subproblem<'_>, cuts: &[Cut<'_>]) -> Result<
         let (mut x, value): (Vec<f64>, _) = (best.data.into(), ldexp(least, exponents.objective));
         unit.point_to_user(&mut x);
         if !(value.is_finite() && all_finite(&x)) {
-            return Err(Error::failed(NAME, "the point or its value is beyond the range of f64; rescale the problem"));
+            return Err(out_of_range(NAME));
         }
         Ok(Some(CutMinimizer { x, value }))
     })

@@ -6,7 +6,7 @@ mod feasibility;
 use self::bounds::Bounds;
 use self::feasibility::{Feasibility, feas};
 use super::oracle::Oracle;
-use crate::error::Error;
+use crate::error::{Error, check_fraction};
 use crate::subproblem::Grounds;
 use crate::subproblem::frame::{Answer, Method, Unit, builtin_solver};
 
@@ -73,11 +73,8 @@ impl Method for LinearTimeMethod {
     fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
         let epsilon = self.epsilon.unwrap_or(problem.request.tolerance().powi(2).clamp(1e-6, 1e-2));
         let delta = self.delta.unwrap_or(problem.request.failure_probability());
-        for (argument, value) in [("epsilon", epsilon), ("delta", delta)] {
-            if !(value > 0.0 && value < 1.0) {
-                return Err(Error::invalid(argument, value, "give a number between 0 and 1"));
-            }
-        }
+        check_fraction("epsilon", epsilon)?;
+        check_fraction("delta", delta)?;
         let mut oracle = Oracle::new(problem, BUDGET);
         let (mut bounds, mut pivot) = (Bounds::new(&mut oracle, delta / 2.0)?, 0.0);
         for _ in 0..ROUNDS {

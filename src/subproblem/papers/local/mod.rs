@@ -8,7 +8,7 @@ use std::fmt::{self, Display, Formatter};
 
 use crate::error::Error;
 use crate::linalg::vector::{all_finite, ldexp, normalize, scale};
-use crate::subproblem::frame::{Scaling, Unit};
+use crate::subproblem::frame::{Scaling, Unit, out_of_range};
 use crate::subproblem::{Abridged, Request, Subproblem};
 
 const NAME: &str = "local_minimizer";
@@ -116,7 +116,7 @@ pub fn local_minimizer_with(problem: &Subproblem<'_>, method: LocalMethod) -> Re
         let value = ldexp(Subproblem::ball(&unit.hessian, unit.gradient, radius).value(&x)?, exponents.objective);
         unit.point_to_user(&mut x);
         if !(value.is_finite() && all_finite(&x)) {
-            return Err(Error::failed(NAME, "the point or its value is beyond the range of f64; rescale the problem"));
+            return Err(out_of_range(NAME));
         }
         Ok(Local::Minimizer(LocalMinimizer { x, value, multiplier: ldexp(multiplier, exponents.multiplier()) }))
     })

@@ -13,7 +13,7 @@ use crate::subproblem::{Auto, Request, Subproblem, SubproblemSolver};
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Scaling {
-    /// The identity at first. Without constraints, `Adaptive` once a run has taken 50 iterations.
+    /// The identity at first. `Adaptive` once a run stalls or, without constraints, has taken 50 iterations.
     #[default]
     Auto,
     /// A ball.

@@ -18,6 +18,7 @@ const SMALL: usize = 100;
 
 /// The one local minimizer that is not global, or the reason that there is none. It prints as a short report.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub enum Local {
     /// It exists.
     Minimizer(LocalMinimizer),

@@ -10,7 +10,7 @@ use trustopt::linalg::SymmetricMatrix;
 use trustopt::method::{Report, ScaledTrustRegion, Scaling};
 use trustopt::model::{Constrained, CostAndGradient, CostOnly, HessianEstimate, LinearConstraints, Objective};
 use trustopt::nalgebra::DMatrix;
-use trustopt::subproblem::Builtin;
+use trustopt::subproblem::{Builtin, SubproblemSolver};
 
 use crate::support::assert_none;
 use crate::support::functions::assert_reaches;
@@ -150,7 +150,7 @@ fn every_form_of_matrix_resumes_to_the_same_bits() {
 
 /// Written by release 0.1.0 after three iterations on `hs79`, with SR1 updates, a matrix as the scaling, both patterns
 /// and `minimax`, so that it holds every part of the format. Never write it again.
-const VERSION_1: &[u8] = include_bytes!("../../data/checkpoint-v1.arg");
+const VERSION_1: &[u8] = include_bytes!("../../data/checkpoints-v1/every-part.arg");
 
 fn hs79_by_gradients() -> impl Objective<Vec<f64>> {
     Constrained(CostAndGradient(posed("hs79")), posed("hs79"))
@@ -161,6 +161,52 @@ fn a_file_of_version_1_resumes_to_the_optimum() {
     let report = resume(hs79_by_gradients(), VERSION_1).unwrap();
     assert_reaches(&report, &[1.191127, 1.362603, 1.472818, 1.635017, 1.679081], 1e-6);
     assert!(report.iterations() > 3 && (report.cost() - 0.078_776_820_9).abs() < 1e-9, "{report}");
+}
+
+/// The other files of `tests/data/checkpoints-v1`, which release 0.1.0 wrote too.
+fn released(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/data/checkpoints-v1/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+/// Resumes a file that was saved after `done` iterations.
+#[track_caller]
+fn assert_resumes(name: &str, done: u64, problem: impl Objective<Vec<f64>>, optimum: f64) {
+    let report = resume(problem, &released(&format!("{name}.arg"))).unwrap();
+    let reached = report.converged() && (report.cost() - optimum).abs() < 1e-10 && report.violation() < 1e-9;
+    assert!(reached && report.iterations() > done, "{name}\n{report}");
+}
+
+#[test]
+fn version_1_resumes_with_every_solver_of_its_release() {
+    let names =
+        "auto spectral more-sorensen steihaug gltr subspace rendl-wolkowicz cgb minimax minimax-armijo linear-time";
+    for name in names.split(' ') {
+        assert_eq!(name.parse::<Builtin>().unwrap().name(), name);
+        assert_resumes(&format!("solver-{name}"), 5, posed("rosenbrock"), 0.0);
+    }
+}
+
+#[test]
+fn version_1_resumes_from_every_phase() {
+    assert_resumes("restoration", 1, whole("hs7"), -(3f64.sqrt()));
+    assert_resumes("escape", 1, posed("saddle"), -1.0);
+    assert_resumes("rejected", 4, posed("rosenbrock"), 0.0);
+    let ended = resume(posed("rosenbrock"), &released("ended.arg")).unwrap();
+    assert!(ended.converged() && ended.iterations() == 22 && ended.x() == &[1.0, 1.0], "{ended}");
+}
+
+#[test]
+fn version_1_resumes_with_every_scaling_and_estimate() {
+    assert_resumes("adaptive", 6, posed("wood"), 0.0);
+    assert_resumes("adaptive-constrained", 3, whole("hs39"), -1.0);
+    assert_resumes("turned-adaptive", 60, posed("rosenbrock"), 0.0);
+    assert_resumes("typical-sizes", 6, CostOnly(posed("wood")), 0.0);
+    assert_resumes("indefinite", 2, posed("rosenbrock"), 0.0);
+    assert_resumes("bfgs", 8, CostOnly(posed("wood")), 0.0);
+    for name in ["limited-bfgs", "limited-sr1", "products"] {
+        let problem = posed("broyden-tridiagonal").problem.with_dim(160).unwrap();
+        assert_resumes(name, 3, CostAndGradient(Posed { problem, ..posed("wood") }), 0.0);
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use super::engine::Engine;
 use super::local::Context;
 use super::progress::{Attempt, Progress};
-use super::radius;
+use super::radius::{Event, Radius};
 use crate::linalg::vector::{dot, max_abs, norm};
 use crate::model::source::Fault;
 use crate::subproblem::{Request, SubproblemSolver};
@@ -46,9 +46,13 @@ impl Engine {
             }
             progress.shift += 1;
         };
-        match first.then(|| propose(radius::bounded(FIRST_NEWTON_STEP * progress.radius))).transpose()?.flatten() {
-            Some(newton) if newton > 0.0 => progress.radius = radius::bounded(newton),
-            _ => drop(propose(progress.radius)?),
+        match first
+            .then(|| propose(Radius::new(FIRST_NEWTON_STEP * progress.radius.get()).get()))
+            .transpose()?
+            .flatten()
+        {
+            Some(newton) if newton > 0.0 => progress.radius.record(Event::Measured { length: newton }),
+            _ => drop(propose(progress.radius.get())?),
         }
         let noise = model.violation_noise();
         progress.update_penalty(noise);

@@ -47,7 +47,7 @@ impl Engine {
             if !engine.ready {
                 engine.resume(context, solver)?;
             }
-            let (radius, step) = (engine.progress.radius, &engine.progress.step);
+            let (radius, step) = (engine.progress.radius.get(), &engine.progress.step);
             let step_norm = step.stretch * step.length;
             engine.try_step(context)?;
             let mut judgement = engine.judge(context)?;

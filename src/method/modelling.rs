@@ -2,10 +2,11 @@
 
 use std::mem::swap;
 
+use super::Scaling;
 use super::engine::Engine;
 use super::local::Context;
 use super::progress::Progress;
-use super::{Scaling, radius};
+use super::radius::Event;
 use crate::error::{Error, check_finite, check_size};
 use crate::linalg::vector::{axpy, norm};
 use crate::model::HessianEstimate;
@@ -56,8 +57,10 @@ impl Engine {
         }
         local.reduce(context, point, memory)?;
 
-        let first_radius =
-            context.settings.initial_radius.unwrap_or_else(|| radius::first(local.at(context, point, memory)));
+        let first_radius = context
+            .settings
+            .initial_radius
+            .unwrap_or_else(|| local.at(context, point, memory).reach() / norm(&local.sizes).min(1.0));
         self.progress.open(first_radius);
         self.reserve(context)?;
         self.arrive(context);
@@ -161,7 +164,7 @@ impl Engine {
         (*idle, *rejections, *penalty) = (0, 0, 0.0);
         self.local.complete(context, point, memory)?;
         self.local.reduce(context, point, memory)?;
-        *radius = radius.max(share * self.local.at(context, point, memory).reach());
+        radius.record(Event::Reopened { least: share * self.local.at(context, point, memory).reach() });
         self.arrive(context);
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! Everything about a run that cannot be computed again from its current point. This is what a checkpoint holds.
 
 use super::Verdict;
+use super::radius::Radius;
 use super::report::Tally;
 use crate::linalg::vector::{assign, max_abs};
 use crate::model::quasi_newton::QuasiNewton;
@@ -136,7 +137,7 @@ pub(super) struct Progress {
     pub(super) last_step: Vec<f64>,
     /// Whether it behaved as Newton steps do near a minimizer whose Hessian is singular.
     pub(super) creeping: bool,
-    pub(super) radius: f64,
+    pub(super) radius: Radius,
     pub(super) shift: u8,
     /// The solves at this point. A resumed run repeats them, so that the solver has the same work to reuse.
     pub(super) attempts: Vec<Attempt>,
@@ -169,7 +170,7 @@ impl Progress {
         (self.first_size, self.first_cost) = (max_abs(&point.x).max(max_abs(&point.typical)), point.cost);
         (self.largest_gradient, self.least_residual) = (max_abs(&point.residual), f64::MAX);
         (self.step.direction, self.last_step) = (vec![0.0; point.x.len()], vec![0.0; point.x.len()]);
-        self.radius = super::radius::bounded(radius);
+        self.radius = Radius::new(radius);
     }
 
     /// Whether all sizes agree, as they do unless a checkpoint is damaged or belongs to another problem.

@@ -1,37 +1,97 @@
-//! The radius rule.
-
-use super::local::Model;
-use crate::linalg::vector::norm;
+//! The trust region's radius: a private number, changed by events.
 
 /// The radius stays where its square is a normal number.
-pub(super) fn bounded(radius: f64) -> f64 {
-    if radius.is_nan() { 1e-150 } else { radius.clamp(1e-150, 1e150) }
+const RANGE: [f64; 2] = [1e-150, 1e150];
+
+/// From this ratio on, the model is trusted further than the step went. Growth after a step that was only forgiven is
+/// soon rejected.
+const GOOD_RATIO: f64 = 0.75;
+const GROWTH: f64 = 3.0;
+
+/// Below this ratio the region shrinks, although the step is taken.
+pub(super) const POOR_RATIO: f64 = 0.1;
+
+/// The least and the largest share of a rejected step that the next may have, so that one wild value can neither
+/// collapse the region nor leave it as it is.
+const SHRINKAGE: [f64; 2] = [0.1, 0.5];
+
+/// The share where there is nothing to interpolate, as outside the cost's domain.
+const BLIND_SHRINKAGE: f64 = 0.25;
+
+/// The shift does most of the shrinking of an indefinite region.
+const INDEFINITE_SHRINKAGE: f64 = 0.9;
+
+#[derive(Debug, Clone, Copy, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) struct Radius(f64);
+
+/// Lengths are those of the step, in the trust region's norm.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Event {
+    Accepted {
+        length: f64,
+        ratio: f64,
+    },
+    /// With the merit's slope at the start, and its change over the step.
+    Rejected {
+        length: f64,
+        slope: f64,
+        change: f64,
+    },
+    RejectedInIndefiniteRegion {
+        length: f64,
+    },
+    RejectedExtrapolation {
+        length: f64,
+        factor: f64,
+    },
+    RejectedEscape {
+        length: f64,
+        ratio: f64,
+    },
+    /// Lengths in the new metric are this multiple of the old.
+    MetricChanged {
+        factor: f64,
+    },
+    /// What shrank the region no longer holds.
+    Reopened {
+        least: f64,
+    },
+    /// A length has been measured that says more than the region's past.
+    Measured {
+        length: f64,
+    },
 }
 
-/// Where there is no Newton step to go by: the length of the start, but at least that of a unit step.
-pub(super) fn first(model: Model<'_>) -> f64 {
-    model.reach() / norm(&model.local.sizes).min(1.0)
-}
+impl Radius {
+    pub(super) fn new(radius: f64) -> Self {
+        Self(if radius.is_nan() { RANGE[0] } else { radius.clamp(RANGE[0], RANGE[1]) })
+    }
 
-/// After a step of this length was taken.
-pub(super) fn after_acceptance(radius: f64, length: f64, ratio: f64) -> f64 {
-    bounded(match ratio {
-        0.75.. => radius.max(3.0 * length),
-        ..0.1 => length / 2.0,
-        _ => radius,
-    })
-}
+    pub(super) fn get(self) -> f64 {
+        self.0
+    }
 
-/// After a step was rejected: the minimizer of the parabola with the merit's `slope` at the start and its `change`
-/// over the step, kept within bounds.
-pub(super) fn after_rejection(length: f64, slope: f64, change: f64) -> f64 {
-    let share = slope / (2.0 * (slope - change));
-    bounded(length * if share.is_finite() && change.is_finite() { share.clamp(0.1, 0.5) } else { 0.25 })
-}
-
-/// After a step along negative curvature was rejected: the minimizer of the quartic that explains its ratio.
-pub(super) fn after_failed_escape(length: f64, ratio: f64) -> f64 {
-    bounded(
-        length * if ratio.is_finite() && ratio < 0.5 { (0.5 / (1.0 - ratio)).sqrt().clamp(1e-3, 0.5) } else { 0.25 },
-    )
+    pub(super) fn record(&mut self, event: Event) {
+        *self = Self::new(match event {
+            Event::Accepted { length, ratio: GOOD_RATIO.. } => self.0.max(GROWTH * length),
+            Event::Accepted { length, ratio: ..POOR_RATIO } => length / 2.0,
+            Event::Accepted { .. } => self.0,
+            Event::Rejected { length, slope, change } => {
+                // The minimizer of the parabola through what is known.
+                let share = slope / (2.0 * (slope - change));
+                let known = share.is_finite() && change.is_finite();
+                length * if known { share.clamp(SHRINKAGE[0], SHRINKAGE[1]) } else { BLIND_SHRINKAGE }
+            }
+            Event::RejectedInIndefiniteRegion { length } => INDEFINITE_SHRINKAGE * length,
+            Event::RejectedExtrapolation { length, factor } => self.0.min(length.midpoint(factor * length)),
+            Event::RejectedEscape { length, ratio } => {
+                let known = ratio.is_finite() && ratio < 0.5;
+                length * if known { (0.5 / (1.0 - ratio)).sqrt().clamp(1e-3, 0.5) } else { BLIND_SHRINKAGE }
+            }
+            Event::MetricChanged { factor } => self.0 * factor,
+            Event::Reopened { least } => self.0.max(least),
+            Event::Measured { length } => length,
+        });
+    }
 }

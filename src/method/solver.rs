@@ -237,7 +237,7 @@ impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Driver<'_> {
             "{:>5} {:>18} {:>10} {:>10} {:>10} {:>10} {:>10} {:>5} {:>8} {:>7}",
             "iter", "cost", "gradient", "violation", "radius", "step", "ratio", "taken", "products", "factors"
         );
-        let start = Iteration { radius: self.engine.progress.radius, step_norm: 0.0, ratio: 0.0, accepted: true };
+        let start = Iteration { radius: self.engine.progress.radius.get(), step_norm: 0.0, ratio: 0.0, accepted: true };
         Ok((state, self.announce(start, Work::default())))
     }
 

@@ -4,7 +4,7 @@ use super::Verdict;
 use super::engine::Engine;
 use super::local::{Context, Model};
 use super::progress::{Attempt, Progress, Purpose, Step};
-use super::radius::bounded;
+use super::radius::{Event, Radius};
 use super::report::Tally;
 use super::restoration::{self, Restoration};
 use super::second_order::Bend;
@@ -220,8 +220,10 @@ impl Engine {
         if newton.is_some_and(|newton| memory.relative_length(&point.x, newton) <= tolerance) {
             return Ok(Some(true));
         }
-        let attempt =
-            Attempt { radius: bounded(1e-4 * model.reach()).max(radius.min(100.0 * step.length)), shift: u8::MAX };
+        let attempt = Attempt {
+            radius: Radius::new(1e-4 * model.reach()).get().max(radius.get().min(100.0 * step.length)),
+            shift: u8::MAX,
+        };
         let (mut exact, mut stepper, mut own) = (Step::default(), Stepper::default(), Tally::default());
         let request = Request::new().with_certificate(false).with_tolerance(1e-6).with_max_products(1000);
         stepper.move_to(model);
@@ -259,9 +261,10 @@ impl Engine {
         if first {
             // The radius may have shrunk on the way here, to where the gain would not show.
             let visible = (2e4 * noise / -curvature).sqrt().min(100.0 * reach);
-            (progress.radius, progress.idle) = (bounded(progress.radius.max(visible).max(1e-3 * reach)), 0);
+            progress.radius.record(Event::Reopened { least: visible.max(1e-3 * reach) });
+            progress.idle = 0;
         }
-        let length = progress.radius;
+        let length = progress.radius.get();
         assign(direction, &mut progress.step.direction);
         progress.step.direction.iter_mut().for_each(|entry| *entry *= length);
         progress.step = Step {
@@ -307,11 +310,11 @@ impl Engine {
             restoration.propose(model, (space, dogleg), self.inspector.solver(), radius, &mut tally.work, step)
         };
         let first = *rejections == 0 || step.purpose != Purpose::Restoration;
-        propose(*radius, step)?;
+        propose(radius.get(), step)?;
         if first && !step.interior && -step.change <= 1e6 * negligible {
             // The radius may be all that holds the step back.
-            *radius = bounded(radius.max(model.reach()).max(norm(&dogleg.newton)));
-            propose(*radius, step)?;
+            radius.record(Event::Reopened { least: model.reach().max(norm(&dogleg.newton)) });
+            propose(radius.get(), step)?;
         }
         if -step.change > negligible {
             return Ok(None);

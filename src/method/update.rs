@@ -6,7 +6,7 @@ use super::engine::Engine;
 use super::judge::Judgement;
 use super::local::Context;
 use super::progress::Purpose;
-use super::radius;
+use super::radius::Event;
 use super::stop::MAX_IDLE;
 use crate::linalg::vector::{assign, max_abs, norm, sum_abs};
 
@@ -34,23 +34,23 @@ impl Engine {
         progress.tally.rejections += 1;
         progress.rejections += 1;
         progress.shift += u8::from(indefinite);
-        progress.radius = match step.purpose {
-            // The shift does most of the shrinking of an indefinite region.
-            Purpose::Descent if indefinite => radius::bounded(0.9 * step.length),
-            Purpose::Escape => radius::after_failed_escape(step.length, judgement.ratio),
-            _ if step.stretch > 1.0 => progress.radius.min(step.length.midpoint(step.stretch * step.length)),
-            _ => radius::after_rejection(step.length, judgement.slope, judgement.change),
-        };
+        let length = step.length;
+        progress.radius.record(match step.purpose {
+            Purpose::Descent if indefinite => Event::RejectedInIndefiniteRegion { length },
+            Purpose::Escape => Event::RejectedEscape { length, ratio: judgement.ratio },
+            _ if step.stretch > 1.0 => Event::RejectedExtrapolation { length, factor: step.stretch },
+            _ => Event::Rejected { length, slope: judgement.slope, change: judgement.change },
+        });
     }
 
     fn accept(&mut self, context: Context<'_>, ratio: f64) {
         let progress = &mut self.progress;
         let (step, purpose) = (&progress.step, progress.step.purpose);
-        progress.radius = radius::after_acceptance(progress.radius, step.stretch * step.length, ratio);
+        progress.radius.record(Event::Accepted { length: step.stretch * step.length, ratio });
         if !progress.memory.adaptive.is_empty() {
             // The radius keeps its meaning along the last step when the metric changes.
             let [old, new] = [&self.local, &self.trial_local].map(|local| local.metric.user_length(&step.direction));
-            progress.radius = radius::bounded(progress.radius * if old > 0.0 { new / old } else { 1.0 });
+            progress.radius.record(Event::MetricChanged { factor: if old > 0.0 { new / old } else { 1.0 } });
         }
         // On any power above the second, a Newton step gains more than it promised, and leaves between 1/4 and 1/e of
         // the gradient.

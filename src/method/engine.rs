@@ -50,8 +50,8 @@ impl Engine {
             let (radius, step) = (engine.progress.radius.get(), &engine.progress.step);
             let step_norm = step.stretch * step.length;
             engine.try_step(context)?;
-            let mut judgement = engine.judge(context)?;
-            judgement.accepted = judgement.accepted && engine.model_trial(context, judgement.differentiated)?;
+            let (mut judgement, differentiated) = engine.judge(context)?;
+            judgement.accepted = judgement.accepted && engine.model_trial(context, differentiated)?;
             engine.update(context, judgement);
             let verdict = engine.plan(context, solver)?;
             engine.conclude(verdict);

@@ -1,5 +1,6 @@
 //! The scaled trust-region method, as an argmin solver. With constraints it takes composite steps.
 
+mod acceptance;
 mod descent;
 mod engine;
 mod judge;

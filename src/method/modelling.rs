@@ -159,9 +159,9 @@ impl Engine {
 
     /// Completes a changed model at the same point, with a radius of at least this share of the variables' length.
     pub(super) fn start_afresh(&mut self, context: Context<'_>, share: f64) -> Result<(), Fault> {
-        let Progress { point, memory, radius, idle, rejections, penalty, .. } = &mut self.progress;
-        // The old model may have driven the penalty far above what the function needs.
-        (*idle, *rejections, *penalty) = (0, 0, 0.0);
+        let Progress { point, memory, radius, idle, rejections, merit, .. } = &mut self.progress;
+        (*idle, *rejections) = (0, 0);
+        merit.drop_penalty();
         self.local.complete(context, point, memory)?;
         self.local.reduce(context, point, memory)?;
         radius.record(Event::Reopened { least: share * self.local.at(context, point, memory).reach() });

@@ -1,13 +1,11 @@
 //! Everything about a run that cannot be computed again from its current point. This is what a checkpoint holds.
 
 use super::Verdict;
+use super::acceptance::Merit;
 use super::radius::Radius;
 use super::report::Tally;
 use crate::linalg::vector::{assign, max_abs};
 use crate::model::quasi_newton::QuasiNewton;
-
-/// The accepted points that a step may be compared with.
-pub(super) const MEMORY: usize = 2;
 
 #[derive(Debug, Clone, Default)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -141,10 +139,7 @@ pub(super) struct Progress {
     pub(super) shift: u8,
     /// The solves at this point. A resumed run repeats them, so that the solver has the same work to reuse.
     pub(super) attempts: Vec<Attempt>,
-    /// The weight of the violation in the merit function.
-    pub(super) penalty: f64,
-    /// The costs and violations of the last accepted points, the newest first.
-    pub(super) history: [[f64; 2]; MEMORY],
+    pub(super) merit: Merit,
     /// The steps rejected at this point.
     pub(super) rejections: u32,
     /// The iterations since the merit or the gradient last fell by more than noise, and that gradient.
@@ -166,7 +161,7 @@ impl Progress {
     pub(super) fn open(&mut self, radius: f64) {
         let point = &self.point;
         self.best.set(point);
-        self.history.fill([point.cost, point.violation]);
+        self.merit.forget(point);
         (self.first_size, self.first_cost) = (max_abs(&point.x).max(max_abs(&point.typical)), point.cost);
         (self.largest_gradient, self.least_residual) = (max_abs(&point.residual), f64::MAX);
         (self.step.direction, self.last_step) = (vec![0.0; point.x.len()], vec![0.0; point.x.len()]);

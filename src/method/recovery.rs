@@ -142,7 +142,7 @@ impl Engine {
         local.settle(context, point, memory, None)?;
         memory.earlier_adaptive.clone_from(&memory.adaptive);
         local.ask_hessian_again(context, point, memory)?;
-        progress.history.fill([point.cost, point.violation]);
+        progress.merit.forget(point);
         progress.least_residual = f64::MAX;
         self.start_afresh(context, radius_share)
     }

@@ -2,8 +2,8 @@
 
 use std::mem::swap;
 
+use super::acceptance::Judgement;
 use super::engine::Engine;
-use super::judge::Judgement;
 use super::local::Context;
 use super::progress::Purpose;
 use super::radius::Event;
@@ -68,8 +68,7 @@ impl Engine {
         let point = &progress.point;
         // This leaves the sizes at the new point as they were when its model was made.
         progress.memory.raise_floors(context.settings, &point.x);
-        progress.history.rotate_right(1);
-        progress.history[0] = [point.cost, point.violation];
+        progress.merit.remember(point);
         (progress.rejections, progress.shift, progress.reprieved) = (0, progress.shift.saturating_sub(1), None);
         let residual = max_abs(&point.residual);
         progress.largest_gradient =

@@ -1,8 +1,8 @@
 //! The outer iteration.
 
+use super::formulation::Restoration;
 use super::local::{Context, Local, Model};
 use super::progress::{Point, Progress};
-use super::restoration::Restoration;
 use super::second_order::{Bend, Inspector};
 use super::step::Stepper;
 use super::{Settings, Verdict};
@@ -110,8 +110,8 @@ impl Engine {
     }
 
     /// Forgets what belonged to the model before.
-    pub(super) fn arrive(&mut self, context: Context<'_>) {
-        self.stepper.move_to(self.local.at(context, &self.progress.point, &self.progress.memory));
+    pub(super) fn arrive(&mut self) {
+        self.stepper.forget();
         self.progress.attempts.clear();
         (self.ready, self.bend, self.restoration) = (true, None, None);
     }

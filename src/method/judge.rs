@@ -63,24 +63,20 @@ impl Engine {
     /// The second-order correction, back to the level of the linearized constraints, where their curvature would eat
     /// much of the step's gain. Without it, good steps near the solution are rejected.
     fn corrected_trial(&self, context: Context<'_>) -> Result<Option<Point>, Fault> {
-        let (Progress { point, step, memory, merit, .. }, trial) = (&self.progress, &self.trial);
-        let Some(space) = self.local.null_space.as_ref().filter(|_| step.purpose != Purpose::Restoration) else {
+        let (Progress { point, step, merit, .. }, trial) = (&self.progress, &self.trial);
+        if step.purpose == Purpose::Restoration {
             return Ok(None);
-        };
+        }
         let excess = trial.violation - step.violation;
         if !(excess > 10.0 * self.model(context).violation_noise()
             && merit.penalty() * excess > 0.1 * merit.predicted_gain(point, step))
         {
             return Ok(None);
         }
-        let mut off = trial.constraints.clone();
-        axpy(-1.0, &point.constraints, &mut off);
-        axpy(-1.0, &self.local.jacobian.times(&step.direction), &mut off);
-        let mut corrected = Point { x: space.least_squares_step(&memory.weighted(&off)), ..Point::default() };
-        if !all_finite(&corrected.x) || norm(&corrected.x) > step.length {
+        let Some(x) = self.local.formulation.correction(self.model(context), step, &trial.constraints) else {
             return Ok(None);
-        }
-        self.local.metric.step_to_user(&mut corrected.x);
+        };
+        let mut corrected = Point { x, ..Point::default() };
         axpy(1.0, &trial.x, &mut corrected.x);
         self.progress.measure_violation(context, &mut corrected)?;
         Ok(Some(corrected).filter(|corrected| corrected.violation < trial.violation))

@@ -1,14 +1,14 @@
 //! The model at one point: derivatives, metric, and the space in which the subproblem is posed.
 
-use std::sync::Arc;
+use std::sync::LazyLock;
 
+use super::formulation::{Formulation, choose};
 use super::metric::{Metric, adapt};
 use super::progress::{Memory, Point};
 use super::{Scaling, Settings};
 use crate::error::{Error, check_finite};
-use crate::linalg::null_space::NullSpace;
 use crate::linalg::rectangular::Rectangular;
-use crate::linalg::vector::{assign, axpy, max_abs, norm, randomize, reserve, zero};
+use crate::linalg::vector::{assign, axpy, max_abs, norm, randomize, reserve};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix};
 use crate::model::curvature::{Curvature, Site};
 use crate::model::evaluator::Evaluator;
@@ -26,13 +26,7 @@ pub(super) struct Context<'a> {
 pub(super) struct Local {
     /// The variables' sizes, for differences.
     pub(super) sizes: Vec<f64>,
-    pub(super) jacobian: Arc<Rectangular>,
-    pub(super) exact_jacobian: bool,
-    pub(super) linear: bool,
-    /// For each constraint, how much it changes when the variables change by their sizes.
-    pub(super) sensitivity: Vec<f64>,
-    /// Of the weighted Jacobian, in scaled variables.
-    pub(super) null_space: Option<Arc<NullSpace>>,
+    pub(super) formulation: Box<dyn Formulation>,
     pub(super) metric: Metric,
     given_metric: Symmetric,
     pub(super) has_given_metric: bool,
@@ -93,24 +87,28 @@ impl Local {
         )?)
     }
 
-    /// `earlier` is the model at another point, from which a constant Jacobian is taken.
+    pub(super) fn linear(&self) -> bool {
+        self.formulation.linearization().is_some_and(|part| part.linear)
+    }
+
+    pub(super) fn jacobian(&self) -> &Rectangular {
+        jacobian_of(&*self.formulation).0
+    }
+
+    pub(super) fn exact_jacobian(&self) -> bool {
+        jacobian_of(&*self.formulation).1
+    }
+
+    /// `earlier` is the model at another point, which lends what is constant.
     pub(super) fn evaluate_jacobian(
         &mut self,
         context: Context<'_>,
         point: &Point,
         earlier: Option<&Self>,
     ) -> Result<(), Fault> {
-        let (x, m) = (&point.x, point.constraints.len());
-        if let Some(earlier) = earlier.filter(|earlier| earlier.linear) {
-            (self.jacobian, self.exact_jacobian, self.linear) =
-                (earlier.jacobian.clone(), earlier.exact_jacobian, true);
-        } else if m > 0 {
-            let (jacobian, exact) = context.evaluator.jacobian(x, &self.sizes, m)?;
-            jacobian.check("jacobian", m, x.len())?;
-            (self.jacobian, self.exact_jacobian, self.linear) =
-                (Arc::new(jacobian), exact, context.evaluator.is_linear(x)?);
-        }
-        Ok(())
+        self.formulation =
+            earlier.map_or_else(|| choose(point.constraints.len()), |earlier| earlier.formulation.clone());
+        self.formulation.differentiate(context, point, &self.sizes)
     }
 
     /// Sets the metric and the null space, and with them the point's multipliers, residual and feasibility.
@@ -124,35 +122,8 @@ impl Local {
         self.has_given_metric = context.evaluator.metric(&point.x, &mut self.given_metric)?;
         let m = point.constraints.len();
         self.set_metric(context.settings, memory, m)?;
-        assign(&point.gradient, &mut point.residual);
-        point.feasible = true;
-        if m == 0 {
-            return Ok(());
-        }
-        let earlier_space = earlier.and_then(|earlier| earlier.null_space.as_ref());
-        let space = match earlier_space {
-            Some(space) if self.linear && earlier.is_some_and(|earlier| earlier.metric.is_same_as(&self.metric)) => {
-                space.clone()
-            }
-            _ => {
-                let own = if self.exact_jacobian { 1e-12 } else { 1e-8 };
-                let noise = memory.rank_floor.max(own);
-                Arc::new(NullSpace::new(self.scaled_jacobian(memory)?, noise, earlier_space.map(Arc::as_ref))?)
-            }
-        };
-        let mut scaled = point.gradient.clone();
-        self.metric.gradient_to_scaled(&mut scaled);
-        point.multipliers = memory.weighted(&space.multipliers(&scaled));
-        check_finite("multipliers", &point.multipliers)?;
-        self.jacobian.add_transposed(1.0, &point.multipliers, &mut point.residual);
-        self.null_space = Some(space);
-        zero(m, &mut self.sensitivity);
-        for (i, sum) in self.sensitivity.iter_mut().enumerate() {
-            self.jacobian.for_each_in_row(i, |j, value| *sum += value.abs() * memory.size(&point.x, j));
-        }
-        let allowed = |i: usize| context.settings.constraint_tolerance.unwrap_or(1e-10 * self.sensitivity[i]);
-        point.feasible = (0..m).all(|i| point.constraints[i].abs() <= allowed(i));
-        Ok(())
+        let same_scaling = earlier.is_some_and(|earlier| earlier.metric.is_same_as(&self.metric));
+        self.formulation.estimate_multipliers(context, point, memory, &self.metric, same_scaling)
     }
 
     fn set_metric(&mut self, settings: &Settings, memory: &Memory, constraints: usize) -> Result<(), Error> {
@@ -161,26 +132,16 @@ impl Local {
             (None, Scaling::TypicalSizes(sizes)) => self.metric.set_diagonal(sizes),
             (None, _) => self.metric.set_diagonal(&memory.adaptive),
         }
-        if matches!(*self.jacobian, Rectangular::Sparse(_)) {
+        if matches!(self.jacobian(), Rectangular::Sparse(_)) {
             self.metric.keep_diagonal();
         }
         Ok(())
     }
 
-    fn scaled_jacobian(&self, memory: &Memory) -> Result<Rectangular, Error> {
-        let mut scaled = Rectangular::clone(&self.jacobian);
-        scaled.scale(|i, j| memory.weights[i] * self.metric.sizes.get(j).unwrap_or(&1.0));
-        let (m, n) = scaled.shape();
-        if let (true, Rectangular::Dense(transpose)) = (self.metric.is_full(), &mut scaled) {
-            transpose.as_mut_slice().chunks_exact_mut(n).for_each(|row| self.metric.gradient_to_scaled(row));
-        }
-        scaled.check("jacobian", m, n).map(|()| scaled)
-    }
-
     /// Asks for the second derivatives that the user gives. [`complete`](Self::complete) must follow.
     pub(super) fn ask_hessian(&mut self, context: Context<'_>, point: &Point, memory: &Memory) -> Result<(), Fault> {
-        let site = site(context, point, memory, &self.sizes, &self.jacobian, self.exact_jacobian);
-        self.curvature.ask(site, self.linear)
+        let site = site(context, point, memory, &self.sizes, &*self.formulation);
+        self.curvature.ask(site, self.linear())
     }
 
     /// Asks again for those that depend on the multipliers.
@@ -190,14 +151,14 @@ impl Local {
         point: &Point,
         memory: &Memory,
     ) -> Result<(), Fault> {
-        let site = site(context, point, memory, &self.sizes, &self.jacobian, self.exact_jacobian);
-        self.curvature.ask_again(site, self.linear)
+        let site = site(context, point, memory, &self.sizes, &*self.formulation);
+        self.curvature.ask_again(site, self.linear())
     }
 
     /// Estimates the other second derivatives, and measures the gradient's response.
     pub(super) fn complete(&mut self, context: Context<'_>, point: &Point, memory: &Memory) -> Result<(), Fault> {
         let Self { curvature, probe, response, .. } = self;
-        let site = site(context, point, memory, &self.sizes, &self.jacobian, self.exact_jacobian);
+        let site = site(context, point, memory, &self.sizes, &*self.formulation);
         curvature.estimate(site, context.settings.hessian_estimate, context.settings.hessian_pattern.as_ref())?;
         randomize(0x9e5b, point.x.len(), probe);
         probe.iter_mut().enumerate().for_each(|(i, z)| *z = (*z + z.signum()) / 2.0 * memory.size(&point.x, i));
@@ -219,7 +180,7 @@ impl Local {
         let site = self.at(context, point, memory).site();
         let estimate = |i: usize| self.response[i] / memory.size(&point.x, i);
         adapt(&mut sizes, point.x.len(), |i| self.curvature.diagonal_entry(site, i).unwrap_or_else(|| estimate(i)));
-        if self.null_space.is_none() {
+        if self.formulation.tangent_space().is_none() {
             self.metric.set_diagonal(&sizes);
         }
         assign(&self.metric.sizes, &mut memory.earlier_adaptive);
@@ -229,13 +190,13 @@ impl Local {
     /// Stores the subproblem's Hessian where that is cheap.
     pub(super) fn reduce(&mut self, context: Context<'_>, point: &Point, memory: &Memory) -> Result<(), Fault> {
         self.has_reduced = false;
-        if self.null_space.is_none() && self.metric.sizes.is_empty() {
+        if self.formulation.tangent_space().is_none() && self.metric.sizes.is_empty() {
             return Ok(());
         }
         let mut reduced = std::mem::take(&mut self.reduced);
         let model = self.at(context, point, memory);
         let stored = self.curvature.stored(model.site());
-        let outcome = match (&self.null_space, stored) {
+        let outcome = match (self.formulation.tangent_space(), stored) {
             (None, Some(stored)) => Some(reduced.assign_scaled(stored, &self.metric.sizes)),
             (Some(space), _) if space.is_explicit() && self.curvature.diagonal_entry(model.site(), 0).is_some() => {
                 Some(model.with_hessian(SymmetricMatrix::from_operator).map(|matrix| reduced = matrix))
@@ -247,15 +208,20 @@ impl Local {
     }
 }
 
+fn jacobian_of(formulation: &dyn Formulation) -> (&Rectangular, bool) {
+    static EMPTY: LazyLock<Rectangular> = LazyLock::new(Rectangular::default);
+    formulation.linearization().map_or((&EMPTY, true), |part| (part.jacobian, part.exact))
+}
+
 /// It takes the model's fields one by one, so that the curvature can be borrowed beside it.
 fn site<'a>(
     context: Context<'a>,
     point: &'a Point,
     memory: &'a Memory,
     sizes: &'a [f64],
-    jacobian: &'a Rectangular,
-    exact_jacobian: bool,
+    formulation: &'a dyn Formulation,
 ) -> Site<'a> {
+    let (jacobian, exact_jacobian) = jacobian_of(formulation);
     Site {
         evaluator: context.evaluator,
         x: &point.x,
@@ -272,18 +238,18 @@ fn site<'a>(
 impl<'a> Model<'a> {
     pub(super) fn site(self) -> Site<'a> {
         let Self { local, point, memory, context } = self;
-        site(context, point, memory, &local.sizes, &local.jacobian, local.exact_jacobian)
+        site(context, point, memory, &local.sizes, &*local.formulation)
     }
 
     /// The number of the subproblem's variables.
     pub(super) fn dim(self) -> usize {
-        self.local.null_space.as_ref().map_or(self.point.x.len(), |space| space.dim())
+        self.local.formulation.tangent_space().map_or(self.point.x.len(), |space| space.dim())
     }
 
     /// Takes a step from the subproblem's variables to the user's.
     pub(super) fn lift(self, coordinates: &[f64], step: &mut Vec<f64>) {
         step.resize(self.point.x.len(), 0.0);
-        match &self.local.null_space {
+        match self.local.formulation.tangent_space() {
             Some(space) => space.lift(coordinates, step),
             None => step.copy_from_slice(coordinates),
         }
@@ -293,7 +259,7 @@ impl<'a> Model<'a> {
     /// Takes a gradient from the user's variables to the subproblem's.
     pub(super) fn reduce(self, gradient: &mut Vec<f64>) {
         self.local.metric.gradient_to_scaled(gradient);
-        if let Some(space) = &self.local.null_space {
+        if let Some(space) = self.local.formulation.tangent_space() {
             let mut coordinates = vec![0.0; space.dim()];
             space.reduce(gradient, &mut coordinates);
             *gradient = coordinates;
@@ -313,14 +279,14 @@ impl<'a> Model<'a> {
         if local.has_reduced {
             return work(&local.reduced);
         }
-        if local.null_space.is_none() && local.metric.sizes.is_empty() {
+        if local.formulation.tangent_space().is_none() && local.metric.sizes.is_empty() {
             return match local.curvature.stored(site) {
                 Some(stored) => work(stored),
                 None => work(&MatrixFree::new(self.dim(), |v, out| local.curvature.apply(site, v, out))),
             };
         }
         // A projected Hessian vanishes off the null space. Some curvature there keeps solvers from wandering off it.
-        let filler = local.null_space.as_ref().filter(|space| !space.is_explicit()).map(|space| {
+        let filler = local.formulation.tangent_space().filter(|space| !space.is_explicit()).map(|space| {
             let mut response = local.response.clone();
             local.metric.gradient_to_scaled(&mut response);
             (space, norm(&response) / local.metric.user_length(&local.probe))
@@ -353,7 +319,7 @@ impl<'a> Model<'a> {
 
     /// The rounding in the violation.
     pub(super) fn violation_noise(self) -> f64 {
-        4.0 * f64::EPSILON * norm(&self.memory.weighted(&self.local.sensitivity))
+        4.0 * f64::EPSILON * norm(&self.memory.weighted(self.local.formulation.sensitivity()))
     }
 
     /// The largest change of the Lagrangian, to first order, when one variable changes by its size.

@@ -3,16 +3,15 @@
 mod acceptance;
 mod descent;
 mod engine;
+mod formulation;
 mod judge;
 mod local;
 mod metric;
 mod modelling;
-mod normal;
 mod progress;
 mod radius;
 mod recovery;
 mod report;
-mod restoration;
 #[cfg(feature = "serde")]
 mod saved;
 mod second_order;

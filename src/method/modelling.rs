@@ -63,7 +63,7 @@ impl Engine {
             .unwrap_or_else(|| local.at(context, point, memory).reach() / norm(&local.sizes).min(1.0));
         self.progress.open(first_radius);
         self.reserve(context)?;
-        self.arrive(context);
+        self.arrive();
         Ok(())
     }
 
@@ -95,7 +95,7 @@ impl Engine {
         local.complete(context, point, memory)?;
         local.reduce(context, point, memory)?;
         let attempts = std::mem::take(&mut self.progress.attempts);
-        self.arrive(context);
+        self.arrive();
         let (model, request) = (self.local.at(context, &self.progress.point, &self.progress.memory), self.request());
         for &attempt in &attempts {
             self.stepper.propose(model, solver, attempt, request, &mut Default::default(), &mut Default::default())?;
@@ -126,8 +126,12 @@ impl Engine {
         is_finite(local.ask_hessian(context, trial, memory).and_then(|()| {
             if let Some(mut matrix) = memory.quasi_newton.clone() {
                 let site = local.at(context, trial, memory).site();
-                let mut change = local.curvature.missing_gradient(&trial.gradient, &local.jacobian, site);
-                axpy(-1.0, &local.curvature.missing_gradient(&point.gradient, &self.local.jacobian, site), &mut change);
+                let mut change = local.curvature.missing_gradient(&trial.gradient, local.jacobian(), site);
+                axpy(
+                    -1.0,
+                    &local.curvature.missing_gradient(&point.gradient, self.local.jacobian(), site),
+                    &mut change,
+                );
                 let step: Vec<f64> = trial.x.iter().zip(&point.x).map(|(new, old)| new - old).collect();
                 matrix.update(&step, &change)?;
                 memory.quasi_newton = Some(matrix);
@@ -165,7 +169,7 @@ impl Engine {
         self.local.complete(context, point, memory)?;
         self.local.reduce(context, point, memory)?;
         radius.record(Event::Reopened { least: share * self.local.at(context, point, memory).reach() });
-        self.arrive(context);
+        self.arrive();
         Ok(())
     }
 }

@@ -13,14 +13,14 @@ const PROBES: usize = 10;
 impl Model<'_> {
     /// The rounding in `J'y`, and so in the Lagrangian's gradient.
     pub(super) fn multiplier_rounding(self) -> f64 {
-        let terms = self.point.multipliers.iter().enumerate().map(|(i, y)| y.abs() * self.local.jacobian.row_norm(i));
+        let terms = self.point.multipliers.iter().enumerate().map(|(i, y)| y.abs() * self.local.jacobian().row_norm(i));
         f64::EPSILON * terms.fold(0.0, f64::max)
     }
 
     /// Whether only huge multipliers, and the curvature that they bring, make a large gradient look small.
     pub(super) fn is_pinned(self) -> bool {
         let weighted = self.point.multipliers.iter().zip(&self.memory.weights).map(|(y, weight)| y.abs() / weight);
-        !self.local.linear && self.is_sloping() && weighted.fold(0.0, f64::max) > 1e4 * self.scaled_slope()
+        !self.local.linear() && self.is_sloping() && weighted.fold(0.0, f64::max) > 1e4 * self.scaled_slope()
     }
 
     /// Whether the multipliers leave much of the cost's gradient.
@@ -42,7 +42,7 @@ impl Model<'_> {
             return Ok(Vec::new());
         }
         let (mut x, mut blurred, m) = (point.x.clone(), Vec::new(), point.constraints.len());
-        let terms = point.multipliers.iter().zip(&local.sensitivity).map(|(y, size)| y.abs() * size);
+        let terms = point.multipliers.iter().zip(local.formulation.sensitivity()).map(|(y, size)| y.abs() * size);
         let noise = 1e-9 * point.cost.abs() + 1e-12 * terms.sum::<f64>();
         let (centre, spread) = (point.cost + dot(&point.multipliers, &point.constraints), max_abs(&local.response));
         // Only a size that comes from the variable's magnitude can hide an offset.
@@ -66,10 +66,11 @@ impl Model<'_> {
     /// Whether a constraint that is not met has all but dropped out of the violation, as its gradient has shrunk.
     fn has_faded_constraint(self) -> bool {
         let Self { local, point, .. } = self;
-        let size = |i: usize| local.null_space.as_ref().map_or(0.0, |space| space.jacobian.row_norm(i));
+        let size = |i: usize| local.formulation.tangent_space().map_or(0.0, |space| space.jacobian.row_norm(i));
         let largest = (0..point.constraints.len()).map(size).fold(0.0, f64::max);
         // Newton's step to its zero is long, but not absurd as it is at a point of least violation.
-        let distant = |i: usize| (1e-3..1e2).contains(&(point.constraints[i].abs() / local.sensitivity[i]));
+        let distant =
+            |i: usize| (1e-3..1e2).contains(&(point.constraints[i].abs() / local.formulation.sensitivity()[i]));
         (0..point.constraints.len()).any(|i| size(i) < 1e-4 * largest && distant(i))
     }
 }
@@ -77,7 +78,7 @@ impl Model<'_> {
 impl Engine {
     /// Weighs the constraints anew if one has faded. It would soon be mistaken for a loss of rank, and ignored.
     pub(super) fn reweigh(&mut self, context: Context<'_>) -> Result<(), Fault> {
-        if self.local.linear || self.progress.rejections > 0 || !self.model(context).has_faded_constraint() {
+        if self.local.linear() || self.progress.rejections > 0 || !self.model(context).has_faded_constraint() {
             return Ok(());
         }
         let Progress { point, memory, .. } = &mut self.progress;
@@ -97,8 +98,8 @@ impl Engine {
     /// explode. Ignoring the directions that vanish frees it.
     pub(super) fn coarsen_rank(&mut self, context: Context<'_>) -> Result<bool, Fault> {
         let model @ Model { local, point, memory, .. } = self.model(context);
-        let feasible = point.violation <= 1e-6 * norm(&memory.weighted(&local.sensitivity));
-        let pinned = !point.constraints.is_empty() && !local.linear && feasible && model.is_sloping();
+        let feasible = point.violation <= 1e-6 * norm(&memory.weighted(local.formulation.sensitivity()));
+        let pinned = !point.constraints.is_empty() && !local.linear() && feasible && model.is_sloping();
         let Some(floor) = [1e-7, 1e-5].into_iter().find(|&floor| pinned && floor > memory.rank_floor) else {
             return Ok(false);
         };
@@ -127,7 +128,7 @@ impl Engine {
         if !point.exact_gradient {
             local.evaluate_gradient(context, point, memory)?;
         }
-        if !local.exact_jacobian {
+        if !local.exact_jacobian() {
             local.evaluate_jacobian(context, point, None)?;
         }
         *largest_gradient = largest_gradient.max(max_abs(&point.gradient));

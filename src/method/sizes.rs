@@ -78,12 +78,12 @@ impl Memory {
     /// Divides each constraint by the norm of its gradient at the start, unless that all but vanishes there. Typical
     /// sizes are the units of the variables.
     pub(super) fn weigh_constraints(&mut self, settings: &Settings, point: &Point, local: &Local) {
-        let (mut jacobian, mut sizes) = (Cow::Borrowed(&*local.jacobian), Cow::Borrowed(&local.sizes));
+        let (mut jacobian, mut sizes) = (Cow::Borrowed(local.jacobian()), Cow::Borrowed(&local.sizes));
         if let Scaling::TypicalSizes(units) = &settings.scaling {
             jacobian.to_mut().scale(|_, j| units[j]);
             sizes.to_mut().iter_mut().zip(units).for_each(|(size, unit)| *size /= unit);
         }
-        let far = if local.linear { f64::INFINITY } else { 1e3 * norm(&sizes).max(1.0) };
+        let far = if local.linear() { f64::INFINITY } else { 1e3 * norm(&sizes).max(1.0) };
         let size = |(i, value): (usize, &f64)| jacobian.row_norm(i).max(value.abs() / far);
         let weight = |size: f64| if size > 1e-300 { size.recip() } else { 1.0 };
         self.weights = point.constraints.iter().enumerate().map(size).map(weight).collect();

@@ -1,8 +1,8 @@
 //! Poses the subproblem, and checks what the plugged-in solver makes of it.
 
+use super::formulation::NormalStep;
 use super::local::Model;
 use super::metric::square;
-use super::normal::{Dogleg, NORMAL_SHARE};
 use super::progress::{Attempt, Purpose, Step};
 use super::report::Tally;
 use crate::error::Error;
@@ -20,7 +20,6 @@ const OVERSHOOT: f64 = 1.001;
 /// Solves the subproblems at one point, and keeps what does not depend on the radius.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Stepper {
-    dogleg: Option<Dogleg>,
     /// The subproblem's gradient, and its curvature along that.
     gradient: Vec<f64>,
     gradient_curvature: f64,
@@ -32,14 +31,8 @@ pub(super) struct Stepper {
 }
 
 impl Stepper {
-    pub(super) fn move_to(&mut self, model: Model<'_>) {
+    pub(super) fn forget(&mut self) {
         self.reusable = None;
-        let space = model.local.null_space.as_ref();
-        self.dogleg = space.map(|space| Dogleg::new(space, &model.memory.weighted(&model.point.constraints)));
-    }
-
-    pub(super) fn dogleg(&self) -> Option<&Dogleg> {
-        self.dogleg.as_ref()
     }
 
     /// Writes the step for this attempt. Returns `false`, with no step, if an indefinite metric needs a further shift.
@@ -52,18 +45,14 @@ impl Stepper {
         tally: &mut Tally,
         step: &mut Step,
     ) -> Result<bool, Fault> {
-        let normal = self.dogleg.as_ref().map(|dogleg| dogleg.step(NORMAL_SHARE * attempt.radius));
-        let (mut normal, complete) = normal.unwrap_or((Vec::new(), true));
-        let normal_length = norm(&normal);
+        let normal = model.local.formulation.normal_step(model, attempt.radius);
+        let (normal_length, complete) = normal.as_ref().map_or((0.0, true), |normal| (normal.length, normal.complete));
         (step.purpose, step.stretch, step.violation, step.change) = (Purpose::Descent, 1.0, 0.0, 0.0);
         let known = self.reusable.take().filter(|_| complete);
-        if let Some(space) = &model.local.null_space {
-            let mut linearized = space.jacobian.times(&normal);
-            axpy(1.0, &model.memory.weighted(&model.point.constraints), &mut linearized);
-            step.violation = norm(&linearized);
-            model.local.metric.step_to_user(&mut normal);
-            self.gradient = model.bend(&normal);
-            step.change = dot(&model.point.gradient, &normal) + dot(&self.gradient, &normal) / 2.0;
+        if let Some(NormalStep { direction, violation, .. }) = &normal {
+            step.violation = *violation;
+            self.gradient = model.bend(direction);
+            step.change = dot(&model.point.gradient, direction) + dot(&self.gradient, direction) / 2.0;
             // The range of J' drops out of the projection, and leaving it out first keeps its rounding out too.
             axpy(1.0, &model.point.residual, &mut self.gradient);
         } else {
@@ -81,8 +70,8 @@ impl Stepper {
 
         let length = model.local.metric.length(&self.coordinates);
         model.lift(&self.coordinates, &mut step.direction);
-        if !normal.is_empty() {
-            axpy(1.0, &normal, &mut step.direction);
+        if let Some(normal) = &normal {
+            axpy(1.0, &normal.direction, &mut step.direction);
         }
         step.change += change;
         step.slope = dot(&model.point.gradient, &step.direction);

@@ -6,10 +6,9 @@ use super::local::{Context, Model};
 use super::progress::{Attempt, Progress, Purpose, Step};
 use super::radius::{Event, Radius};
 use super::report::Tally;
-use super::restoration::{self, Restoration};
 use super::second_order::Bend;
 use super::step::Stepper;
-use crate::linalg::vector::{assign, max_abs, norm};
+use crate::linalg::vector::{assign, max_abs};
 use crate::model::source::Fault;
 use crate::subproblem::{Request, SubproblemSolver};
 
@@ -226,7 +225,6 @@ impl Engine {
         };
         let (mut exact, mut stepper, mut own) = (Step::default(), Stepper::default(), Tally::default());
         let request = Request::new().with_certificate(false).with_tolerance(1e-6).with_max_products(1000);
-        stepper.move_to(model);
         stepper.propose(model, self.inspector.solver(), attempt, request, &mut own, &mut exact)?;
         tally.work += own.work;
         // Products alone can miss a variable in far larger units than the others. Its entry of the gradient shows it.
@@ -287,39 +285,34 @@ impl Engine {
         // Where the cost is level along the constraints, steps wander off them for no gain. The run must end on them.
         let failing = !point.feasible
             && (*rejections >= 6 || (*rejections > 0 && step.purpose == Purpose::Restoration) || *idle > MAX_IDLE);
-        !self.is_nearly_feasible(context)
-            && self
-                .stepper
-                .dogleg()
-                .is_some_and(|dogleg| failing || restoration::is_needed(self.model(context), dogleg))
+        // Or a step as large as the variables would barely change the violation, to first order.
+        let gain = || self.local.formulation.violation_slope(point) * self.model(context).reach();
+        !self.is_nearly_feasible(context) && (failing || gain() <= 1e-3 * point.violation)
     }
 
     /// Sets a step toward feasibility, or finds that the violation is least here.
     fn restore(&mut self, context: Context<'_>) -> Result<Option<Verdict>, Fault> {
         let Progress { point, best, memory, step, radius, rejections, tally, .. } = &mut self.progress;
         let model = self.local.at(context, point, memory);
-        let Some((space, dogleg)) = self.local.null_space.as_deref().zip(self.stepper.dogleg()) else {
-            return Ok(None);
-        };
-        let restoration = match &mut self.restoration {
-            Some(known) => known,
-            empty => empty.insert(Restoration::new(model)?),
-        };
+        if self.restoration.is_none() {
+            self.restoration = self.local.formulation.restoration(model)?;
+        }
+        let Some(restoration) = &self.restoration else { return Ok(None) };
         let negligible = 1e-13 * point.violation * point.violation;
         let mut propose = |radius: f64, step: &mut Step| {
-            restoration.propose(model, (space, dogleg), self.inspector.solver(), radius, &mut tally.work, step)
+            restoration.propose(model, self.inspector.solver(), radius, &mut tally.work, step)
         };
         let first = *rejections == 0 || step.purpose != Purpose::Restoration;
         propose(radius.get(), step)?;
         if first && !step.interior && -step.change <= 1e6 * negligible {
             // The radius may be all that holds the step back.
-            radius.record(Event::Reopened { least: model.reach().max(norm(&dogleg.newton)) });
+            radius.record(Event::Reopened { least: model.reach().max(restoration.distance()) });
             propose(radius.get(), step)?;
         }
         if -step.change > negligible {
             return Ok(None);
         }
-        let flat = first || norm(&dogleg.gradient) * model.reach() <= 1e-4 * point.violation * point.violation;
+        let flat = first || self.local.formulation.violation_slope(point) * model.reach() <= 1e-4 * point.violation;
         Ok(Some(if flat && !best.feasible { Verdict::Infeasible } else { Verdict::Stalled }))
     }
 }

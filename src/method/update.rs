@@ -82,6 +82,6 @@ impl Engine {
         if progress.best.is_worse_than(point) {
             progress.best.set(point);
         }
-        self.arrive(context);
+        self.arrive();
     }
 }

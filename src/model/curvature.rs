@@ -31,6 +31,15 @@ pub enum HessianEstimate {
     Bfgs,
 }
 
+/// The constraints' first derivatives at a point.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Linearization<'a> {
+    pub(crate) jacobian: &'a Rectangular,
+    /// Whether it is the user's.
+    pub(crate) exact: bool,
+    pub(crate) linear: bool,
+}
+
 /// A point with its first derivatives. The Lagrangian is `cost + multipliers'·constraints`.
 #[derive(Clone, Copy)]
 pub(crate) struct Site<'a> {

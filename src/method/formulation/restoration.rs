@@ -3,26 +3,23 @@
 //! They minimize the second-order model of half the squared violation, so they follow its negative curvature, and
 //! converge quickly to a point of least violation if there is no feasible one.
 
-use super::local::Model;
+use std::sync::Arc;
+
 use super::normal::Dogleg;
-use super::progress::{Purpose, Step};
 use crate::linalg::MatrixFree;
 use crate::linalg::null_space::NullSpace;
 use crate::linalg::vector::{assign, axpy, dot, norm};
+use crate::method::local::Model;
+use crate::method::progress::{Purpose, Step};
 use crate::model::curvature::{Curvature, Site};
 use crate::model::source::Fault;
 use crate::subproblem::{Auto, Request, Subproblem, SubproblemSolver, Work};
 
-/// Whether a step as large as the variables would barely change the violation, to first order.
-pub(super) fn is_needed(model: Model<'_>, dogleg: &Dogleg) -> bool {
-    let violation = model.point.violation;
-    let gain = norm(&dogleg.gradient) * model.reach() / violation;
-    !model.point.feasible && gain <= 1e-3 * violation
-}
-
 /// The model of half the squared violation at one point.
 #[derive(Debug, Clone)]
-pub(super) struct Restoration {
+pub(crate) struct Restoration {
+    space: Arc<NullSpace>,
+    dogleg: Arc<Dogleg>,
     /// The multipliers that give the constraints' share of its Hessian.
     multipliers: Vec<f64>,
     curvature: Curvature,
@@ -33,24 +30,28 @@ fn site<'a>(model: Model<'a>, multipliers: &'a [f64]) -> Site<'a> {
 }
 
 impl Restoration {
-    pub(super) fn new(model: Model<'_>) -> Result<Self, Fault> {
+    pub(super) fn new(model: Model<'_>, space: Arc<NullSpace>, dogleg: Arc<Dogleg>) -> Result<Self, Fault> {
         let multipliers = model.memory.weighted(&model.memory.weighted(&model.point.constraints));
         let (mut curvature, site) = (Curvature::default(), site(model, &multipliers));
-        curvature.ask(site, model.local.linear)?;
+        curvature.ask(site, model.local.linear())?;
         curvature.estimate(site, Default::default(), model.context.settings.hessian_pattern.as_ref())?;
-        Ok(Self { multipliers, curvature })
+        Ok(Self { space, dogleg, multipliers, curvature })
     }
 
-    pub(super) fn propose(
+    /// The length of the Gauss-Newton step.
+    pub(in crate::method) fn distance(&self) -> f64 {
+        norm(&self.dogleg.newton)
+    }
+
+    pub(in crate::method) fn propose(
         &self,
         model: Model<'_>,
-        (space, dogleg): (&NullSpace, &Dogleg),
         solver: &mut Auto,
         radius: f64,
         work: &mut Work,
         step: &mut Step,
     ) -> Result<(), Fault> {
-        let metric = &model.local.metric;
+        let (Self { space, dogleg, .. }, metric) = (self, &model.local.metric);
         let hessian = MatrixFree::new(model.point.x.len(), |v, out| {
             let mut direction = v.to_vec();
             metric.step_to_user(&mut direction);

@@ -1,62 +1,158 @@
-//! Minimizes a function that lives in the parent process, for the CUTEst benchmark.
+//! Minimizes a function that lives in the parent process, for the benchmarks. It needs serde_json and env_logger.
 //!
 //! `benches/yardstick/README.md` gives the protocol: one JSON value a line, on standard input and output.
 
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
 use serde_json::{Value, json};
+use trustopt::Minimize;
 use trustopt::adapter::ArgminSolver;
+use trustopt::model::{HessianValue, JacobianValue};
 use trustopt::nalgebra::DMatrix;
+use trustopt::sprs::CsMat;
 use trustopt::subproblem::{Builtin, SubproblemSolver};
 
 type Outcome<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+type Problem<'a> = Minimize<'a, Vec<f64>>;
 
-fn read() -> Outcome<Value> {
+fn read() -> Outcome<String> {
     let mut line = String::new();
     std::io::stdin().read_line(&mut line)?;
-    Ok(serde_json::from_str(&line)?)
+    Ok(line)
 }
 
-fn numbers(array: &Value) -> Outcome<Vec<f64>> {
-    Ok(array.as_array().ok_or("expected an array")?.iter().map(|entry| entry.as_f64().unwrap_or(f64::NAN)).collect())
+struct Parent {
+    setup: Value,
+    /// The time from each ask to its parsed answer.
+    waited: Cell<Duration>,
 }
 
-fn ask(question: Value, len: usize) -> Outcome<Vec<f64>> {
-    println!("{question}");
-    Ok(Some(numbers(&read()?)?).filter(|answer| answer.len() == len).ok_or(format!("expected {len} numbers"))?)
-}
+impl Parent {
+    fn count(&self, key: &str) -> Outcome<usize> {
+        Ok(self.setup[key].as_u64().ok_or(format!("`{key}` must be a count"))? as usize)
+    }
 
-fn matrix(question: Value, rows: usize, columns: usize) -> Outcome<DMatrix<f64>> {
-    Ok(DMatrix::from_row_slice(rows, columns, &ask(question, rows * columns)?))
+    fn gives(&self, kind: &str) -> bool {
+        self.setup["given"].as_array().is_none_or(|given| given.iter().any(|name| name == kind))
+    }
+
+    /// A matrix of zeros with the pattern under this key, if there is one.
+    fn pattern(&self, key: &str, shape: (usize, usize)) -> Outcome<Option<CsMat<f64>>> {
+        let Some(pattern) = self.setup.get(key).filter(|pattern| !pattern.is_null() && shape.0 > 0) else {
+            return Ok(None);
+        };
+        let indices = |part: &str| serde_json::from_value::<Vec<usize>>(pattern[part].clone());
+        let (starts, columns) = (indices("indptr")?, indices("indices")?);
+        let zeros = vec![0.0; columns.len()];
+        Ok(Some(CsMat::try_new(shape, starts, columns, zeros).map_err(|refusal| refusal.3)?))
+    }
+
+    fn ask(&self, kind: &str, x: &[f64], y: Option<&[f64]>, len: usize) -> Outcome<Vec<f64>> {
+        let asked = Instant::now();
+        println!("{}", y.map_or_else(|| json!({"ask": kind, "x": x}), |y| json!({"ask": kind, "x": x, "y": y})));
+        let answer: Vec<Option<f64>> = serde_json::from_str(&read()?)?;
+        let answer: Vec<f64> = answer.into_iter().map(|entry| entry.unwrap_or(f64::NAN)).collect();
+        self.waited.set(self.waited.get() + asked.elapsed());
+        Ok(Some(answer).filter(|answer| answer.len() == len).ok_or(format!("`{kind}` must have {len} numbers"))?)
+    }
+
+    fn dense(&self, kind: &str, x: &[f64], y: Option<&[f64]>, rows: usize) -> Outcome<DMatrix<f64>> {
+        Ok(DMatrix::from_row_slice(rows, x.len(), &self.ask(kind, x, y, rows * x.len())?))
+    }
+
+    fn sparse(&self, kind: &str, x: &[f64], y: Option<&[f64]>, pattern: &CsMat<f64>) -> Outcome<CsMat<f64>> {
+        let mut matrix = pattern.clone();
+        matrix.data_mut().copy_from_slice(&self.ask(kind, x, y, pattern.nnz())?);
+        Ok(matrix)
+    }
+
+    fn add_hessians<'a, H: HessianValue>(
+        &self,
+        mut problem: Problem<'a>,
+        constrained: bool,
+        ask: impl Fn(&str, &[f64], Option<&[f64]>) -> H + Copy + 'a,
+    ) -> Problem<'a> {
+        if self.gives("hessian") {
+            problem = problem.hessian(move |x| ask("hessian", x, None));
+        }
+        if constrained && self.gives("constraint_hessian") {
+            problem = problem.constraint_hessian(move |x, y| ask("constraint_hessian", x, Some(y)));
+        }
+        problem
+    }
+
+    fn add_jacobian<'a, J: JacobianValue>(&self, problem: Problem<'a>, ask: impl Fn(&[f64]) -> J + 'a) -> Problem<'a> {
+        if self.gives("jacobian") { problem.jacobian(ask) } else { problem }
+    }
+
+    fn add_settings<'a>(&self, mut problem: Problem<'a>) -> Outcome<Problem<'a>> {
+        if let Some(tolerance) = self.setup["stationarity"].as_f64() {
+            problem = problem.with_gradient_tolerance(tolerance);
+        }
+        if let Some(tolerance) = self.setup["feasibility"].as_f64() {
+            problem = problem.with_constraint_tolerance(tolerance);
+        }
+        if let Some(count) = self.setup["max_iters"].as_u64() {
+            problem = problem.with_max_iters(count);
+        }
+        let name = self.setup["subproblem"].as_str().unwrap_or("auto");
+        let solver: Box<dyn SubproblemSolver> = match name.parse::<ArgminSolver>() {
+            Ok(solver) => Box::new(solver),
+            Err(_) => Box::new(name.parse::<Builtin>()?),
+        };
+        Ok(problem.with_solver(solver))
+    }
 }
 
 fn main() -> Outcome<()> {
     env_logger::init();
-    let setup = read()?;
-    let number = |key: &str| setup[key].as_f64().ok_or(format!("`{key}` must be a number"));
-    let (start, m) = (numbers(&setup["x0"])?, number("m")? as usize);
-    let (n, name) = (start.len(), setup["subproblem"].as_str().unwrap_or("auto"));
-    let solver: Box<dyn SubproblemSolver> = match name.parse::<ArgminSolver>() {
-        Ok(solver) => Box::new(solver),
-        Err(_) => Box::new(name.parse::<Builtin>()?),
-    };
-
-    let mut problem = trustopt::minimize(|x| ask(json!({"ask": "cost", "x": x}), 1).map(|cost| cost[0]), start.clone())
-        .gradient(|x| ask(json!({"ask": "gradient", "x": x}), n))
-        .hessian(|x| matrix(json!({"ask": "hessian", "x": x}), n, n))
-        .with_solver(solver)
-        .with_gradient_tolerance(number("stationarity")?)
-        .with_constraint_tolerance(number("feasibility")?)
-        .with_max_iters(number("max_iters")? as u64);
-    if m > 0 {
-        problem = problem
-            .subject_to(|x| ask(json!({"ask": "constraints", "x": x}), m))
-            .jacobian(|x| matrix(json!({"ask": "jacobian", "x": x}), m, n))
-            .constraint_hessian(|x, y| matrix(json!({"ask": "constraint_hessian", "x": x, "y": y}), n, n));
+    let parent = &Parent { setup: serde_json::from_str(&read()?)?, waited: Cell::default() };
+    let (start, m) = (serde_json::from_value::<Vec<f64>>(parent.setup["x0"].clone())?, parent.count("m")?);
+    let n = start.len();
+    let unknown = ["lower", "upper", "constraint_lower", "constraint_upper", "residuals"];
+    if let Some(key) = unknown.into_iter().find(|key| parent.setup.get(key).is_some()) {
+        eprintln!("the library does not take problems with `{key}`");
+        println!("{}", json!({"converged": false, "verdict": "error", "x": start}));
+        return Ok(());
     }
+    let (hessians, jacobian) =
+        (parent.pattern("hessian_pattern", (n, n))?, parent.pattern("jacobian_pattern", (m, n))?);
 
+    let mut problem = trustopt::minimize(|x| parent.ask("cost", x, None, 1).map(|cost| cost[0]), start.clone());
+    if parent.gives("gradient") {
+        problem = problem.gradient(|x| parent.ask("gradient", x, None, n));
+    }
+    problem = match &hessians {
+        Some(pattern) => parent
+            .add_hessians(problem, m > 0, move |kind, x, y| parent.sparse(kind, x, y, pattern))
+            .with_hessian_pattern(pattern),
+        None => parent.add_hessians(problem, m > 0, move |kind, x, y| parent.dense(kind, x, y, n)),
+    };
+    if m > 0 {
+        problem = problem.subject_to(|x| parent.ask("constraints", x, None, m));
+        problem = match &jacobian {
+            Some(pattern) => parent
+                .add_jacobian(problem, |x| parent.sparse("jacobian", x, None, pattern))
+                .with_jacobian_pattern(pattern),
+            None => parent.add_jacobian(problem, |x| parent.dense("jacobian", x, None, m)),
+        };
+    }
+    let problem = parent.add_settings(problem)?;
+
+    let began = Instant::now();
     let outcome = problem.run();
+    let seconds = began.elapsed().saturating_sub(parent.waited.get()).as_secs_f64();
     let report = outcome.as_ref().map_or_else(|failure| failure.best(), Some);
     outcome.as_ref().map_or_else(|failure| eprintln!("{failure}"), |report| log::info!("\n{report}"));
-    let converged = outcome.as_ref().is_ok_and(|report| report.converged());
-    println!("{}", json!({"converged": converged, "x": report.map_or(&start, |report| report.x())}));
+    let answer = json!({
+        "converged": outcome.as_ref().is_ok_and(|report| report.converged()),
+        "verdict": outcome.as_ref().map_or_else(|_| "error".to_owned(), |report| report.verdict().to_string()),
+        "x": report.map_or(&start, |report| report.x()),
+        "multipliers": report.map_or_else(|| vec![0.0; m], |report| report.multipliers().to_vec()),
+        "iterations": report.map_or(0, |report| report.iterations()),
+        "seconds": seconds,
+    });
+    println!("{answer}");
     Ok(())
 }

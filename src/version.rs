@@ -19,8 +19,11 @@ impl<const N: u32> Serialize for Version<N> {
 impl<'de, const N: u32> Deserialize<'de> for Version<N> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let found = u32::deserialize(deserializer)?;
-        let remedy = "open it with the release of trustopt that wrote it, or a later one";
-        let refusal = || format!("the checkpoint has format {found}, but this release reads {N}: {remedy}");
-        if found == N { Ok(Self) } else { Err(D::Error::custom(refusal())) }
+        if found == N { Ok(Self) } else { Err(unknown_format(found, N)) }
     }
+}
+
+pub(crate) fn unknown_format<E: Error>(found: u32, newest: u32) -> E {
+    let remedy = "open it with the release of trustopt that wrote it, or a later one";
+    E::custom(format!("the checkpoint has format {found}, but this release reads up to {newest}: {remedy}"))
 }

@@ -1,10 +1,14 @@
 //! Whether a step is taken: the merit function, its memory, and the rule for changes that are lost in noise.
 
-use super::progress::{Point, Purpose, Step};
+use super::iterate::Iterate;
 use super::radius::POOR_RATIO;
+use super::step::{Purpose, Step};
 
 /// A step is taken if it gains this share of what the model promised.
 const ACCEPTED_RATIO: f64 = 1e-8;
+
+/// Zero must be about as good as the step that it replaces.
+const ZEROING_RATIO: f64 = 0.9;
 
 /// A step may go uphill, to below the highest of so many accepted points. Five took more evaluations on CUTEst.
 pub(super) const MEMORY: usize = 2;
@@ -20,11 +24,12 @@ pub(super) const FALLING_PENALTY_ITERATIONS: u64 = 200;
 
 /// `cost + penalty·violation`, or during restoration half the squared violation.
 #[derive(Debug, Clone, Default)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Merit {
-    penalty: f64,
+    pub(super) penalty: f64,
     /// The costs and violations of the last accepted points, the newest first.
-    recent: [[f64; 2]; MEMORY],
+    pub(super) recent: [[f64; 2]; MEMORY],
+    /// Whether steps may no longer go uphill.
+    pub(super) monotone: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -57,7 +62,7 @@ impl Merit {
     }
 
     /// Forgets the points before this one.
-    pub(super) fn forget(&mut self, point: &Point) {
+    pub(super) fn forget(&mut self, point: &Iterate) {
         self.recent.fill([point.cost, point.violation]);
     }
 
@@ -66,7 +71,11 @@ impl Merit {
         self.penalty = 0.0;
     }
 
-    pub(super) fn remember(&mut self, point: &Point) {
+    pub(super) fn turn_monotone(&mut self) {
+        self.monotone = true;
+    }
+
+    pub(super) fn remember(&mut self, point: &Iterate) {
         self.recent.rotate_right(1);
         self.recent[0] = [point.cost, point.violation];
     }
@@ -79,7 +88,7 @@ impl Merit {
     }
 
     /// The merit's noise, from that of the cost and of the violation.
-    pub(super) fn noise(&self, purpose: Purpose, point: &Point, [cost, violation]: [f64; 2]) -> f64 {
+    pub(super) fn noise(&self, purpose: Purpose, point: &Iterate, [cost, violation]: [f64; 2]) -> f64 {
         match purpose {
             Purpose::Restoration => point.violation * (10.0 * f64::EPSILON * point.violation + violation),
             _ => cost + self.penalty * violation,
@@ -87,17 +96,20 @@ impl Merit {
     }
 
     /// The fall of the merit that the linearized constraints promise.
-    fn feasibility_gain(&self, point: &Point, step: &Step) -> f64 {
-        if step.purpose == Purpose::Descent { self.penalty * (point.violation - step.violation) } else { 0.0 }
+    fn feasibility_gain(&self, point: &Iterate, step: &Step) -> f64 {
+        match step.purpose {
+            Purpose::Descent | Purpose::Zeroing => self.penalty * (point.violation - step.violation),
+            Purpose::Restoration | Purpose::Jump => 0.0,
+        }
     }
 
-    pub(super) fn predicted_gain(&self, point: &Point, step: &Step) -> f64 {
+    pub(super) fn predicted_gain(&self, point: &Iterate, step: &Step) -> f64 {
         self.feasibility_gain(point, step) - step.change
     }
 
     /// Sets the penalty so that the step gains a share of what it does for feasibility. From `exact` on, the merit's
     /// minimizers are the problem's; a penalty far above what is needed only shortens steps, so it may come down.
-    pub(super) fn update_penalty(&mut self, point: &Point, step: &Step, exact: f64, noise: f64, may_fall: bool) {
+    pub(super) fn update_penalty(&mut self, point: &Iterate, step: &Step, exact: f64, noise: f64, may_fall: bool) {
         let gain = point.violation - step.violation;
         let needed = if gain > noise { step.change / (FEASIBILITY_SHARE * gain) } else { 0.0 };
         self.penalty = (self.penalty * if may_fall { 0.5 } else { 1.0 }).max(needed).max(exact).min(1e300);
@@ -107,20 +119,33 @@ impl Merit {
     }
 
     /// Judges a step by the functions' values at its end.
-    pub(super) fn judge(&self, point: &Point, step: &Step, trial: &Point, noise: f64) -> Judgement {
+    pub(super) fn judge(&self, point: &Iterate, step: &Step, trial: &Iterate, noise: f64) -> Judgement {
         let value = |levels: [f64; 2]| self.value(step.purpose, levels);
         let (merit, predicted) = (value([point.cost, point.violation]), self.predicted_gain(point, step));
         let change = value([trial.cost, trial.violation]) - merit;
-        let slope = step.stretch * step.slope - self.feasibility_gain(point, step);
+        let slope = step.extrapolation * step.slope - self.feasibility_gain(point, step);
         if !(change.is_finite() && trial.cost.is_finite()) {
             let (ratio, change) = (f64::NEG_INFINITY, f64::INFINITY);
             return Judgement { accepted: false, ratio, own_ratio: ratio, predicted, slope, change, gained: false };
         }
-        let remembered = if step.purpose == Purpose::Descent && step.stretch == 1.0 { MEMORY } else { 0 };
+        if step.purpose == Purpose::Jump {
+            return Judgement {
+                accepted: true,
+                ratio: 1.0,
+                own_ratio: 1.0,
+                predicted: -change,
+                slope,
+                change,
+                gained: true,
+            };
+        }
+        let forgiving = step.purpose == Purpose::Descent && step.extrapolation == 1.0 && !self.monotone;
+        let remembered = if forgiving { MEMORY } else { 0 };
         let slack = self.recent[..remembered].iter().map(|&past| value(past) - merit).fold(0.0, f64::max);
         let own_ratio = -change / predicted;
         let ratio = own_ratio.max(own_ratio.max((slack - change) / (slack + predicted)).min(FORGIVEN_RATIO));
-        let accepted = predicted > 0.0 && ratio >= ACCEPTED_RATIO;
+        let accepted =
+            predicted > 0.0 && ratio >= if step.purpose == Purpose::Zeroing { ZEROING_RATIO } else { ACCEPTED_RATIO };
         Judgement { accepted, ratio, own_ratio, predicted, slope, change, gained: -change > noise }
     }
 }

@@ -1,78 +1,86 @@
-//! The step phase: what is asked of the subproblem solver, and how far its step is followed.
+//! The next step: what is asked of the subproblem solver, and how far its step is followed.
 
-use super::engine::Engine;
-use super::local::Context;
-use super::progress::{Attempt, Progress};
+use super::acceptance::FALLING_PENALTY_ITERATIONS;
+use super::driver::Engine;
+use super::progress::Progress;
+use super::quadratic::{Context, Model};
 use super::radius::{Event, Radius};
-use crate::linalg::vector::{dot, max_abs, norm};
+use super::step::{Attempt, Purpose};
+use crate::model::hessian::Estimate;
 use crate::model::source::Fault;
 use crate::subproblem::{Request, SubproblemSolver};
 
 /// Up to this many variables, solving a subproblem fully costs little more than solving it roughly.
 const SOLVED_FULLY: usize = 150;
+const FULL_TOLERANCE: f64 = 1e-10;
+
+/// Larger ones are solved to the root of the gradient's fall, within these limits, for superlinear convergence.
+const ROUGH_TOLERANCES: [f64; 2] = [1e-6, 0.01];
 
 /// The first step may be the Newton step, if that is at most so many times the first radius.
 const FIRST_NEWTON_STEP: f64 = 1e4;
 
+/// A restoration step that gains less than this share of the squared violation may be held back by the radius alone.
+const TIMID_RESTORATION: f64 = 1e-7;
+
 impl Engine {
-    /// The accuracy for the subproblem. Large ones are solved roughly while the gradient is large.
     pub(super) fn request(&self) -> Request<'static> {
-        let (Progress { point, largest_gradient, .. }, n) = (&self.progress, self.progress.point.x.len());
-        let tolerance = if n <= SOLVED_FULLY && !self.local.curvature.is_estimated() {
-            1e-10
-        } else {
-            (max_abs(&point.residual) / largest_gradient.max(f64::MIN_POSITIVE)).sqrt().clamp(1e-6, 0.01)
-        };
+        let (Progress { point, history, .. }, hessian) = (&self.progress, &self.quadratic.hessian);
+        let (n, differenced) =
+            (point.x.len(), hessian.is_estimated() && matches!(hessian.estimate, Estimate::Products));
+        let fall = point.gradient_norm() / history.largest_gradient.max(f64::MIN_POSITIVE);
+        // No solver can be more accurate than the products that it is given.
+        let error = if differenced { point.spacing.share(if point.gradient_error > 0.0 { 3 } else { 2 }) } else { 0.0 };
+        let rough = fall.sqrt().max(10.0 * error).clamp(ROUGH_TOLERANCES[0], ROUGH_TOLERANCES[1]);
         Request::new()
             .with_certificate(false)
-            .with_tolerance(tolerance)
+            .with_tolerance(if n <= SOLVED_FULLY && !differenced { FULL_TOLERANCE } else { rough })
             .with_max_products((1000 + 2 * n as u64).min(5000))
     }
 
+    /// Sets the plugged-in solver's step.
     pub(super) fn descend(&mut self, context: Context<'_>, solver: &mut dyn SubproblemSolver) -> Result<(), Fault> {
-        let (request, progress) = (self.request(), &mut self.progress);
-        let model = self.local.at(context, &progress.point, &progress.memory);
-        let first = context.settings.initial_radius.is_none() && progress.tally.iterations == 0;
+        let request = self.request();
+        let Progress { point, scales, noise, history, merit, radius, step, shift, attempts, tally, .. } =
+            &mut self.progress;
+        let model = Model { quadratic: &self.quadratic, point, scales, noise, context };
+        let first = context.settings.initial_radius.is_none() && tally.iterations == 0;
         // Returns the step's length if it is interior. A definite metric always gives a step, so the loop ends.
-        let mut propose = |radius: f64| loop {
-            let attempt = Attempt { radius, shift: progress.shift };
-            progress.attempts.push(attempt);
-            let found =
-                self.stepper.propose(model, solver, attempt, request, &mut progress.tally, &mut progress.step)?;
+        let mut propose = |radius: Radius| loop {
+            let attempt = Attempt { radius: radius.get(), shift: *shift };
+            attempts.push(attempt);
+            let found = self.stepper.propose(model, solver, attempt, request, tally, step)?;
             // An indefinite region does not shrink to a point, so it may still hold the step that was rejected.
-            let indefinite = model.local.metric.indefinite(attempt.shift).is_some();
-            if found && !(indefinite && progress.rejections > 0 && progress.step.length >= radius) {
-                return Ok::<_, Fault>(progress.step.interior.then_some(progress.step.length));
+            let indefinite = model.quadratic.metric.indefinite(attempt.shift).is_some();
+            if found && !(indefinite && history.rejections > 0 && step.length >= attempt.radius) {
+                return Ok::<_, Fault>(step.interior.then_some(step.length));
             }
-            progress.shift += 1;
+            *shift += 1;
         };
-        match first
-            .then(|| propose(Radius::new(FIRST_NEWTON_STEP * progress.radius.get()).get()))
-            .transpose()?
-            .flatten()
-        {
-            Some(newton) if newton > 0.0 => progress.radius.record(Event::Measured { length: newton }),
-            _ => drop(propose(progress.radius.get())?),
+        match first.then(|| propose(Radius::new(FIRST_NEWTON_STEP * radius.get()))).transpose()?.flatten() {
+            Some(length) if length > 0.0 => radius.record(Event::Measured { length }),
+            _ => drop(propose(*radius)?),
         }
-        let noise = model.violation_noise();
-        progress.update_penalty(noise);
-        progress.stretch_step();
+        if model.quadratic.formulation.tangent_space().is_some() {
+            let may_fall = history.rejections == 0 && tally.iterations < FALLING_PENALTY_ITERATIONS;
+            merit.update_penalty(point, step, model.multiplier_norm(), model.violation_noise(), may_fall);
+        } else {
+            step.extrapolation = history.extrapolation(step, &model.quadratic.metric);
+        }
         Ok(())
     }
-}
 
-impl Progress {
-    /// Where the Hessian is singular at the minimizer, Newton steps line up and shrink by a fixed factor `q`. They add
-    /// up to `1/(1 − q)` times the next one, so most of that is tried at once.
-    fn stretch_step(&mut self) {
-        let Self { point, step, last_step, .. } = self;
-        if !(self.creeping && step.interior && self.rejections == 0 && point.constraints.is_empty()) {
-            return;
+    /// Sets a step toward feasibility alone.
+    pub(super) fn restore(&mut self, context: Context<'_>) -> Result<(), Fault> {
+        let Progress { point, scales, noise, history, radius, step, tally, .. } = &mut self.progress;
+        let model = Model { quadratic: &self.quadratic, point, scales, noise, context };
+        let Some(restoration) = self.stepper.restoration(model)? else { return Ok(()) };
+        let first = history.rejections == 0 || step.purpose != Purpose::Restoration;
+        restoration.propose(model, self.inspector.solver(), radius.get(), &mut tally.work, step)?;
+        if first && !step.interior && -step.change <= TIMID_RESTORATION * point.violation * point.violation {
+            radius.record(Event::Reopened { least: model.reach().max(restoration.distance()) });
+            restoration.propose(model, self.inspector.solver(), radius.get(), &mut tally.work, step)?;
         }
-        let (length, last) = (norm(&step.direction), norm(last_step));
-        let (factor, cosine) = (length / last, dot(&step.direction, last_step) / length / last);
-        if cosine > 0.98 && (0.55..1.1).contains(&factor) {
-            step.stretch = 0.9 / (1.0 - factor.min(0.7));
-        }
+        Ok(())
     }
 }

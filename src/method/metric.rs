@@ -138,6 +138,22 @@ impl Metric {
         }
     }
 
+    /// The inner product of two steps, if the metric is diagonal, and else the plain one.
+    pub(super) fn inner(&self, u: &[f64], v: &[f64]) -> f64 {
+        if self.sizes.is_empty() {
+            dot(u, v)
+        } else {
+            (0..u.len()).map(|i| u[i] / self.sizes[i] * (v[i] / self.sizes[i])).sum()
+        }
+    }
+
+    /// The length of a gradient in scaled variables, if the metric is diagonal, and else the plain one.
+    pub(super) fn gradient_length(&self, gradient: &[f64]) -> f64 {
+        let scaled =
+            || gradient.iter().zip(&self.sizes).fold(0.0, |length, (entry, size)| f64::hypot(length, entry * size));
+        if self.sizes.is_empty() { norm(gradient) } else { scaled() }
+    }
+
     /// The length in the trust region's norm of a step in the user's variables.
     pub(super) fn user_length(&self, step: &[f64]) -> f64 {
         match &self.full {
@@ -153,17 +169,4 @@ pub(super) fn square(matrix: &dyn Operator, v: &[f64]) -> f64 {
     let mut product = vec![0.0; v.len()];
     matrix.apply(v, &mut product);
     dot(v, &product)
-}
-
-/// Moves the adaptive sizes toward `|Hᵢᵢ|^(−1/2)`. A size may shrink at once, but grows at most tenfold, since a diagonal entry
-/// that passes through zero says nothing about the variable.
-pub(super) fn adapt(sizes: &mut Vec<f64>, n: usize, diagonal: impl Fn(usize) -> f64) {
-    let wanted = |i: usize| Some(diagonal(i).abs().sqrt().recip()).filter(|size| size.is_normal());
-    if sizes.is_empty() {
-        let least = (0..n).filter_map(wanted).reduce(f64::min).unwrap_or(1.0);
-        sizes.extend((0..n).map(|i| wanted(i).unwrap_or(least)));
-    }
-    for (i, size) in sizes.iter_mut().enumerate() {
-        *size = wanted(i).unwrap_or(*size).min(*size * 10.0).clamp(1e-100, 1e100);
-    }
 }

@@ -1,30 +1,34 @@
 //! The scaled trust-region method, as an argmin solver. With constraints it takes composite steps.
 
 mod acceptance;
+#[cfg(feature = "serde")]
+mod checkpoint;
 mod descent;
-mod engine;
+mod driver;
 mod formulation;
-mod judge;
-mod local;
+mod history;
+mod inspector;
+mod iterate;
+mod measurement;
 mod metric;
 mod modelling;
+mod noise;
 mod progress;
+mod quadratic;
 mod radius;
 mod recovery;
 mod report;
-#[cfg(feature = "serde")]
-mod saved;
-mod second_order;
+mod scales;
 mod settings;
-mod sizes;
 mod solver;
 mod step;
-mod stop;
-mod update;
+mod survey;
+mod termination;
+mod trial;
 
-pub(crate) use engine::Engine;
+pub(crate) use driver::Engine;
 pub use metric::Scaling;
-pub use report::{Report, Verdict};
+pub use report::{Budget, Report, Verdict};
 pub(crate) use settings::{Settings, settings_methods};
-pub(crate) use solver::Driver;
+pub(crate) use solver::Runner;
 pub use solver::{ScaledTrustRegion, TrustState};

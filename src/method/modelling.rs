@@ -1,175 +1,353 @@
-//! The model phase: evaluates the derivatives at the start, at each accepted point, and after a checkpoint.
+//! Takes the derivatives: at the start, at each accepted point, again at the same point, and after a checkpoint.
 
-use std::mem::swap;
+use nalgebra::{DMatrix, DVector};
 
-use super::Scaling;
-use super::engine::Engine;
-use super::local::Context;
-use super::progress::Progress;
-use super::radius::Event;
+use super::formulation;
+use super::iterate::Iterate;
+use super::noise::Noise;
+use super::quadratic::{Context, Model, Quadratic, site};
+use super::scales::{Readings, Scales, Shape};
 use crate::error::{Error, check_finite, check_size};
-use crate::linalg::vector::{axpy, norm};
+use crate::linalg::SymmetricMatrix;
+use crate::linalg::vector::norm;
 use crate::model::HessianEstimate;
-use crate::model::quasi_newton::QuasiNewton;
+use crate::model::differences::displaced;
+use crate::model::frame::{DENSE_VARIABLES, Frame};
+use crate::model::hessian::{Estimate, QuasiNewton, checked};
 use crate::model::source::Fault;
-use crate::subproblem::SubproblemSolver;
+use crate::model::stencil::{Guide, Probe, Stencil, along_axes};
 
-/// The iteration from which [`Scaling::Auto`] follows the Hessian. Most runs are over by then, and do better without.
-const SLOW: u64 = 50;
+/// The derivatives at the start are taken again while they change a size by more than this factor, but only so often.
+/// Each round halves the logarithm of the error, at least.
+const RECALIBRATED: f64 = 100.0;
+const CALIBRATIONS: usize = 8;
+
+/// The first step is expected to gain this share of the cost. Too little only shortens the steps of differences.
+const FIRST_GAIN: f64 = 1e-3;
+
+/// Refined differences are taken again along their own conjugate directions while two steps are coupled by more than
+/// this, but only so often. Each round gains about three digits of the smallest eigenvalue.
+const COUPLED: f64 = 0.3;
+const CONJUGATIONS: usize = 3;
+
+/// The first step of a quasi-Newton matrix that is only a guess has this share of the sizes.
+const FIRST_GUESSED_STEP: f64 = 0.1;
+
+/// In one that is measured, each variable's curvature is worth at least this share of the variation.
+const LEAST_FIRST_CURVATURE: f64 = 1e-6;
+
+/// What the derivatives at a point are taken with.
+#[derive(Clone, Copy)]
+pub(super) struct Means<'a> {
+    pub(super) context: Context<'a>,
+    pub(super) scales: &'a Scales,
+    pub(super) noise: &'a Noise,
+}
+
+impl Means<'_> {
+    fn noise_at(self, point: &Iterate) -> f64 {
+        self.noise.cautious_level(self.context.settings, point.cost)
+    }
+
+    fn stamp(self, point: &mut Iterate) {
+        self.scales.stamp(self.context.settings, self.noise.level(self.context.settings, point.cost), point);
+    }
+
+    /// Whether differences here follow the function. Elsewhere their steps are fixed shares of the sizes.
+    pub(super) fn uses_stencil(self, point: &Iterate) -> bool {
+        let settings = self.context.settings;
+        point.constraints.is_empty()
+            && point.x.len() <= DENSE_VARIABLES
+            && settings.hessian_pattern.is_none()
+            && match settings.hessian_estimate {
+                _ if point.refined || !self.context.evaluator.supplies().gradient => {
+                    settings.hessian_estimate != HessianEstimate::Products || point.refined
+                }
+                HessianEstimate::Differences => true,
+                HessianEstimate::Products => false,
+                HessianEstimate::Sr1 | HessianEstimate::Bfgs => point.x.len() <= 20.0 as usize,
+            }
+    }
+
+    /// Calls `work` with what differences can be taken of: the user's gradient, or else the cost.
+    fn probing<R>(self, point: &Iterate, lead: &Lead, work: impl FnOnce(Probe<'_>, Guide<'_>) -> R) -> R {
+        let (evaluator, reach) = (self.context.evaluator, self.scales.reaches());
+        let variation = if point.refined { 0.0 } else { lead.gain.min(point.cost.abs()) };
+        let guide = Guide { hessian: lead.hessian.as_ref(), reach: &reach, variation, noise: self.noise_at(point) };
+        let gradient = |x: &[f64]| {
+            let mut gradient = Vec::new();
+            evaluator.given_gradient(x, &mut gradient).map(|()| gradient)
+        };
+        match evaluator.supplies().gradient {
+            true => work(Probe::Gradients(&gradient, &point.gradient), guide),
+            false => work(Probe::Values(&|x| evaluator.cost(x), point.cost), guide),
+        }
+    }
+}
+
+/// What the way to a point tells the differences there.
+#[derive(Default)]
+pub(super) struct Lead {
+    hessian: Option<DMatrix<f64>>,
+    gain: f64,
+}
+
+impl Lead {
+    /// From the model at the point before, or at the same one.
+    pub(super) fn new(means: Means<'_>, earlier: &Quadratic, point: &Iterate, gain: f64) -> Self {
+        let diagonal = || DMatrix::from_diagonal(&DVector::from_column_slice(&earlier.curvatures));
+        let differenced = earlier.hessian.is_estimated() || !means.context.evaluator.supplies().gradient;
+        let hessian = (differenced && means.uses_stencil(point))
+            .then(|| earlier.hessian.stored().map_or_else(diagonal, SymmetricMatrix::to_dense));
+        Self { hessian, gain: gain.abs() }
+    }
+}
 
 /// Turns a value that is not finite into `false`, and lets every other fault through.
-fn is_finite(outcome: Result<(), Fault>) -> Result<bool, Fault> {
+pub(super) fn is_finite(outcome: Result<(), Fault>) -> Result<bool, Fault> {
     match outcome {
         Err(fault) if matches!(fault.downcast_ref(), Some(Error::NotFinite { .. })) => Ok(false),
         other => other.map(|()| true),
     }
 }
 
-impl Engine {
-    pub(super) fn begin(&mut self, context: Context<'_>, x: Vec<f64>) -> Result<(), Fault> {
-        let (Progress { point, memory, .. }, local, n) = (&mut self.progress, &mut self.local, x.len());
-        point.x = x;
+fn ask_gradient(context: Context<'_>, point: &mut Iterate) -> Result<(), Fault> {
+    if context.evaluator.supplies().gradient {
+        context.evaluator.given_gradient(&point.x, &mut point.gradient)?;
+        check_finite("gradient", &point.gradient)?;
+    }
+    Ok(())
+}
+
+impl Quadratic {
+    /// Takes the gradient by differences, unless it is the user's.
+    fn estimate_gradient(&mut self, means: Means<'_>, point: &mut Iterate, lead: &Lead) -> Result<(), Fault> {
+        (self.stencil, point.gradient_error) = (None, 0.0);
+        if means.context.evaluator.supplies().gradient {
+            return Ok(());
+        }
+        let noise_gain = if means.uses_stencil(point) {
+            let stencil = means.probing(point, lead, |probe, guide| Stencil::new(probe, &point.x, guide))?;
+            point.gradient = stencil.gradient();
+            self.stencil.insert(stencil).noise_gain()
+        } else {
+            means.context.evaluator.gradient(&point.x, &point.spacing, &mut point.gradient)?;
+            point.spacing.sizes.iter().map(|size| size.recip()).fold(0.0, f64::max) / point.spacing.share(3)
+        };
+        let noise = means.noise.level(means.context.settings, point.cost);
+        point.gradient_error = (noise * noise_gain).clamp(f64::MIN_POSITIVE, f64::MAX);
+        Ok(check_finite("the gradient by differences", &point.gradient)?)
+    }
+
+    /// Sets the estimate of the missing second derivatives by differences. Returns how far their steps were coupled.
+    fn difference_hessian(&mut self, means: Means<'_>, point: &Iterate, lead: &Lead) -> Result<f64, Fault> {
+        let settings = means.context.settings;
+        if !(self.hessian.is_estimated() && means.uses_stencil(point)) {
+            let site = site(means.context, point, &*self.formulation);
+            self.hessian.estimate = match settings.hessian_estimate {
+                HessianEstimate::Products => Estimate::Products,
+                _ => self.hessian.differences(site, settings.hessian_pattern.as_ref())?,
+            };
+            return Ok(0.0);
+        }
+        let (matrix, coupling) = means.probing(point, lead, |probe, guide| {
+            let stencil = self.stencil.take().map_or_else(|| Stencil::new(probe, &point.x, guide), Ok)?;
+            stencil.hessian(probe, &point.x, guide.noise)
+        })?;
+        self.hessian.estimate = Estimate::Matrix(checked(SymmetricMatrix::try_from(&matrix))?);
+        Ok(coupling)
+    }
+
+    /// Takes the first derivatives at a trial point.
+    pub(super) fn differentiate(&mut self, from: Model<'_>, point: &mut Iterate) -> Result<(), Fault> {
+        let means @ Means { context, scales, noise } = from.means();
+        // Fixed steps on an exact gradient are as good as they get, until more noise is measured.
+        let fixed = context.evaluator.supplies().gradient
+            && point.x.len() > DENSE_VARIABLES
+            && from.quadratic.hessian.quasi_newton().is_none();
+        point.refined = fixed || (from.point.refined && noise.is_measured(point.cost));
+        means.stamp(point);
+        ask_gradient(context, point)?;
+        self.estimate_gradient(means, point, &Lead::new(means, from.quadratic, point, from.point.cost - point.cost))?;
+        self.formulation = from.quadratic.formulation.clone();
+        self.formulation.differentiate(context, point)?;
+        self.estimate_multipliers(context, point, (scales, noise), Some(&from.quadratic.metric))
+    }
+
+    /// Takes the second derivatives there.
+    pub(super) fn complete(&mut self, from: Model<'_>, point: &Iterate) -> Result<(), Fault> {
+        let (means, site) = (from.means(), site(from.context, point, &*self.formulation));
+        self.hessian.ask(site)?;
+        if let Some(mut matrix) = from.quadratic.hessian.quasi_newton().cloned() {
+            if let Some(stencil) = self.stencil.take().filter(|_| 0.0 > 0.0) {
+                matrix.correct(stencil.curvatures())?;
+            }
+            matrix
+                .update(&displaced(&point.x, -1.0, &from.point.x), &self.hessian.gradient_change(site, from.site()))?;
+            self.hessian.estimate = Estimate::QuasiNewton(matrix);
+        } else {
+            self.difference_hessian(
+                means,
+                point,
+                &Lead::new(means, from.quadratic, point, from.point.cost - point.cost),
+            )?;
+        }
+        self.measure_curvatures(from.context, point, false)
+    }
+
+    /// Takes all that is estimated again, as accurately as the noise allows. Quasi-Newton updates end here.
+    pub(super) fn refine(&mut self, means: Means<'_>, point: &mut Iterate) -> Result<(), Fault> {
+        let Means { context, scales, noise } = means;
+        point.refined = true;
+        means.stamp(point);
+        for _ in 0..CONJUGATIONS {
+            let lead = Lead::new(means, self, point, 0.0);
+            self.estimate_gradient(means, point, &lead)?;
+            if self.formulation.linearization().is_some_and(|part| !part.exact) {
+                self.formulation.differentiate(context, point)?;
+            }
+            self.estimate_multipliers(context, point, (scales, noise), None)?;
+            self.hessian.ask_again(site(context, point, &*self.formulation))?;
+            if self.difference_hessian(means, point, &lead)? <= COUPLED {
+                break;
+            }
+        }
+        self.measure_curvatures(context, point, false)
+    }
+
+    /// Makes the model anew after the weights, the rank or the shape have changed.
+    pub(super) fn rescale(&mut self, means: Means<'_>, point: &mut Iterate) -> Result<(), Fault> {
+        let Means { context, scales, noise } = means;
+        means.stamp(point);
+        point.violation = norm(&scales.weighted(&point.constraints));
+        self.estimate_multipliers(context, point, (scales, noise), None)?;
+        self.hessian.ask_again(site(context, point, &*self.formulation))?;
+        if self.hessian.quasi_newton().is_none() && self.formulation.linearization().is_some() {
+            self.difference_hessian(means, point, &Lead::default())?;
+        }
+        self.measure_curvatures(context, point, false)
+    }
+
+    /// Evaluates everything at `point.x`, of which nothing is known, and measures the scales there.
+    pub(super) fn begin(
+        &mut self,
+        context: Context<'_>,
+        point: &mut Iterate,
+        scales: &mut Scales,
+    ) -> Result<(), Fault> {
+        let (supplies, settings, noise) = (context.evaluator.supplies(), context.settings, &Noise::default());
         point.cost = context.evaluator.cost(&point.x)?;
         check_finite("cost", &[point.cost])?;
         context.evaluator.constraints(&point.x, None, &mut point.constraints)?;
         check_finite("constraints", &point.constraints)?;
-        memory.guess_sizes(context.settings, point);
-        local.evaluate_gradient(context, point, memory)?;
-        if memory.widen_unseen_sizes(context.settings, point) {
-            local.evaluate_gradient(context, point, memory)?;
+        ask_gradient(context, point)?;
+        self.formulation = formulation::choose(point.constraints.len());
+        scales.weights = vec![1.0; point.constraints.len()];
+
+        let (means, small) = (Means { context, scales, noise }, point.x.len() <= DENSE_VARIABLES);
+        let (lead, stencil) = (Lead { hessian: None, gain: FIRST_GAIN * point.cost.abs() }, means.uses_stencil(point));
+        let updated = matches!(settings.hessian_estimate, HessianEstimate::Sr1 | HessianEstimate::Bfgs);
+        let searched = !stencil
+            && (!supplies.gradient
+                || (small
+                    && !supplies.hessian
+                    && settings.hessian_pattern.is_none()
+                    && (!updated || point.x.len() <= 20)));
+        if searched {
+            let [slopes, curvatures] =
+                &means.probing(point, &lead, |probe, guide| along_axes(probe, &point.x, guide))?;
+            scales.calibrate(
+                settings,
+                &point.x,
+                Readings { slopes, curvatures, noise: noise.level(settings, point.cost) },
+            );
         }
-        local.evaluate_jacobian(context, point, None)?;
-        memory.weigh_constraints(context.settings, point, local);
-        point.violation = norm(&memory.weighted(&point.constraints));
-        local.settle(context, point, memory, None)?;
-        local.ask_hessian(context, point, memory)?;
-        local.curvature.check_symmetry(local.at(context, point, memory).site())?;
-        if let estimate @ (HessianEstimate::Sr1 | HessianEstimate::Bfgs) = context.settings.hessian_estimate
-            && local.curvature.is_estimated()
+        for round in 0..CALIBRATIONS {
+            Means { context, scales, noise }.stamp(point);
+            self.estimate_gradient(Means { context, scales, noise }, point, &lead)?;
+            if round == 0 || self.formulation.linearization().is_some_and(|part| !part.exact) {
+                self.formulation.differentiate(context, point)?;
+            }
+            scales.weights = self.formulation.weights(point, scales);
+            point.violation = norm(&scales.weighted(&point.constraints));
+            self.estimate_multipliers(context, point, (scales, noise), None)?;
+            let site = site(context, point, &*self.formulation);
+            if round == 0 {
+                self.hessian.ask(site)?;
+                self.hessian.check_symmetry(site)?;
+            } else {
+                self.hessian.ask_again(site)?;
+            }
+            if stencil || !updated {
+                self.difference_hessian(Means { context, scales, noise }, point, &lead)?;
+            }
+            self.measure_curvatures(context, point, small && !self.hessian.is_estimated())?;
+            let shape = scales.shape;
+            let change = scales.calibrate(settings, &point.x, self.readings(context, point, noise));
+            let exact = supplies.gradient && !self.hessian.is_estimated() && (small || self.hessian.has_entries());
+            let reshaped = scales.shape == Shape::FirstSizes && (shape != scales.shape || change > RECALIBRATED);
+            if !reshaped && (change <= RECALIBRATED || exact || (stencil && self.hessian.has_entries())) {
+                break;
+            }
+        }
+        if let (HessianEstimate::Sr1 | HessianEstimate::Bfgs, true) =
+            (settings.hessian_estimate, self.hessian.is_estimated())
         {
-            // The first step then has a tenth of the length of the start.
-            let scale = Some(10.0 * norm(&point.gradient) / norm(&local.sizes)).filter(|scale| scale.is_normal());
-            memory.quasi_newton = Some(QuasiNewton::new(estimate == HessianEstimate::Bfgs, n, scale.unwrap_or(1.0))?);
+            let matrix = self.first_quasi_newton(
+                point,
+                scales,
+                settings.hessian_estimate == HessianEstimate::Bfgs,
+                stencil && 1.0 > 0.0,
+            )?;
+            self.hessian.estimate = Estimate::QuasiNewton(matrix);
         }
-        local.complete(context, point, memory)?;
-        if context.settings.scaling == Scaling::Adaptive && !local.has_given_metric && point.constraints.is_empty() {
-            local.adapt(context, point, memory);
-        }
-        local.reduce(context, point, memory)?;
-
-        let first_radius = context
-            .settings
-            .initial_radius
-            .unwrap_or_else(|| local.at(context, point, memory).reach() / norm(&local.sizes).min(1.0));
-        self.progress.open(first_radius);
-        self.reserve(context)?;
-        self.arrive();
-        Ok(())
+        self.measure_curvatures(context, point, false)
     }
 
-    /// Takes the memory that the dense unconstrained loop will need, so that its iterations take none.
-    fn reserve(&mut self, context: Context<'_>) -> Result<(), Fault> {
-        let Progress { point, memory, attempts, .. } = &mut self.progress;
-        self.trial = point.clone();
-        self.trial_local.reserve_like(&mut self.local, point.x.len())?;
-        memory.adaptive.reserve(point.x.len());
-        memory.earlier_adaptive.reserve(point.x.len());
-        attempts.reserve(64);
-        self.inspector.reserve(self.local.at(context, point, memory))
+    /// It starts from the matrix that was `measured`, or else from the sizes.
+    fn first_quasi_newton(
+        &self,
+        point: &Iterate,
+        scales: &Scales,
+        bfgs: bool,
+        measured: bool,
+    ) -> Result<QuasiNewton, Error> {
+        let sizes = &scales.sizes;
+        if let Some(matrix) = self.hessian.stored().filter(|_| measured) {
+            let least = |size: &f64| {
+                (LEAST_FIRST_CURVATURE * scales.variation / size / size).clamp(f64::MIN_POSITIVE, f64::MAX)
+            };
+            let frame = Frame::conjugate(&matrix.to_dense(), &sizes.iter().map(least).collect::<Vec<_>>(), |_| false)?;
+            let definite = SymmetricMatrix::try_from(&frame.definite(1e-8))?;
+            return Ok(QuasiNewton { matrix: Some(definite), ..QuasiNewton::new(bfgs, frame.units, 1.0, false)? });
+        }
+        let units = if matches!(scales.shape, Shape::Sizes | Shape::FirstSizes) {
+            sizes.clone()
+        } else {
+            vec![1.0; sizes.len()]
+        };
+        let [slope, length] = [(&point.gradient, 1), (sizes, -1)]
+            .map(|(v, power)| norm(&v.iter().zip(&units).map(|(v, unit)| v * unit.powi(power)).collect::<Vec<_>>()));
+        let scale = Some(slope / length / FIRST_GUESSED_STEP).filter(|scale| scale.is_normal());
+        QuasiNewton::new(bfgs, units, scale.unwrap_or(1.0), true)
     }
 
-    /// Rebuilds the model after a checkpoint was loaded.
-    pub(super) fn resume(&mut self, context: Context<'_>, solver: &mut dyn SubproblemSolver) -> Result<(), Fault> {
-        let (Progress { point, memory, .. }, local) = (&mut self.progress, &mut self.local);
-        context.settings.validate(point.x.len())?;
+    /// Rebuilds the model of a point from a checkpoint, around the estimate that was saved with it.
+    pub(super) fn rebuild(&mut self, means: Means<'_>, point: &mut Iterate) -> Result<(), Fault> {
+        let Means { context, scales, noise } = means;
         let mut constraints = Vec::new();
         context.evaluator.constraints(&point.x, None, &mut constraints)?;
         check_size("constraints", constraints.len(), point.constraints.len())?;
-        local.set_sizes(point, memory);
-        local.evaluate_jacobian(context, point, None)?;
-        swap(&mut memory.adaptive, &mut memory.earlier_adaptive);
-        let settled = local.settle(context, point, memory, None);
-        swap(&mut memory.adaptive, &mut memory.earlier_adaptive);
-        settled?;
-        local.ask_hessian(context, point, memory)?;
-        local.complete(context, point, memory)?;
-        local.reduce(context, point, memory)?;
-        let attempts = std::mem::take(&mut self.progress.attempts);
-        self.arrive();
-        let (model, request) = (self.local.at(context, &self.progress.point, &self.progress.memory), self.request());
-        for &attempt in &attempts {
-            self.stepper.propose(model, solver, attempt, request, &mut Default::default(), &mut Default::default())?;
-        }
-        self.progress.attempts = attempts;
-        Ok(())
+        self.formulation = formulation::choose(constraints.len());
+        self.formulation.differentiate(context, point)?;
+        self.estimate_multipliers(context, point, (scales, noise), None)?;
+        self.hessian.ask(site(context, point, &*self.formulation))?;
+        self.measure_curvatures(context, point, false)
     }
+}
 
-    /// Evaluates the trial point's first derivatives, and says whether they are finite.
-    pub(super) fn differentiate_trial(&mut self, context: Context<'_>) -> Result<bool, Fault> {
-        let (trial, local, memory) = (&mut self.trial, &mut self.trial_local, &self.progress.memory);
-        self.local.at(context, &self.progress.point, memory).next_typical_sizes(&mut trial.typical);
-        is_finite(local.evaluate_gradient(context, trial, memory).and_then(|()| {
-            local.evaluate_jacobian(context, trial, Some(&self.local))?;
-            local.settle(context, trial, memory, Some(&self.local))
-        }))
-    }
-
-    /// The model phase, at a trial point that was accepted. Says whether all derivatives are finite there.
-    pub(super) fn model_trial(&mut self, context: Context<'_>, differentiated: bool) -> Result<bool, Fault> {
-        let adapts = self.adapts(context);
-        if !(differentiated || self.differentiate_trial(context)?) {
-            return Ok(false);
-        }
-        let (Progress { point, memory, .. }, trial, local) =
-            (&mut self.progress, &mut self.trial, &mut self.trial_local);
-        self.local.curvature.release();
-        is_finite(local.ask_hessian(context, trial, memory).and_then(|()| {
-            if let Some(mut matrix) = memory.quasi_newton.clone() {
-                let site = local.at(context, trial, memory).site();
-                let mut change = local.curvature.missing_gradient(&trial.gradient, local.jacobian(), site);
-                axpy(
-                    -1.0,
-                    &local.curvature.missing_gradient(&point.gradient, self.local.jacobian(), site),
-                    &mut change,
-                );
-                let step: Vec<f64> = trial.x.iter().zip(&point.x).map(|(new, old)| new - old).collect();
-                matrix.update(&step, &change)?;
-                memory.quasi_newton = Some(matrix);
-            }
-            local.complete(context, trial, memory)?;
-            if adapts {
-                local.adapt(context, trial, memory);
-            }
-            local.reduce(context, trial, memory)
-        }))
-    }
-
-    /// Whether the scaling follows the Hessian.
-    fn adapts(&self, context: Context<'_>) -> bool {
-        !self.local.has_given_metric
-            && match context.settings.scaling {
-                Scaling::Adaptive => true,
-                Scaling::Auto if !self.progress.memory.adaptive.is_empty() => true,
-                Scaling::Auto => self.progress.point.constraints.is_empty() && self.progress.tally.iterations >= SLOW,
-                _ => false,
-            }
-    }
-
-    /// Replaces the quasi-Newton matrix by differences, for the tests that end a run.
-    pub(super) fn switch_to_differences(&mut self, context: Context<'_>) -> Result<(), Fault> {
-        self.progress.memory.quasi_newton = None;
-        self.start_afresh(context, 1e-3)
-    }
-
-    /// Completes a changed model at the same point, with a radius of at least this share of the variables' length.
-    pub(super) fn start_afresh(&mut self, context: Context<'_>, share: f64) -> Result<(), Fault> {
-        let Progress { point, memory, radius, idle, rejections, merit, .. } = &mut self.progress;
-        (*idle, *rejections) = (0, 0);
-        merit.drop_penalty();
-        self.local.complete(context, point, memory)?;
-        self.local.reduce(context, point, memory)?;
-        radius.record(Event::Reopened { least: share * self.local.at(context, point, memory).reach() });
-        self.arrive();
-        Ok(())
+impl<'a> Model<'a> {
+    pub(super) fn means(self) -> Means<'a> {
+        Means { context: self.context, scales: self.scales, noise: self.noise }
     }
 }

@@ -22,7 +22,6 @@ const BLIND_SHRINKAGE: f64 = 0.25;
 const INDEFINITE_SHRINKAGE: f64 = 0.9;
 
 #[derive(Debug, Clone, Copy, Default)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Radius(f64);
 
 /// Lengths are those of the step, in the trust region's norm.
@@ -44,10 +43,6 @@ pub(super) enum Event {
     RejectedExtrapolation {
         length: f64,
         factor: f64,
-    },
-    RejectedEscape {
-        length: f64,
-        ratio: f64,
     },
     /// Lengths in the new metric are this multiple of the old.
     MetricChanged {
@@ -85,10 +80,6 @@ impl Radius {
             }
             Event::RejectedInIndefiniteRegion { length } => INDEFINITE_SHRINKAGE * length,
             Event::RejectedExtrapolation { length, factor } => self.0.min(length.midpoint(factor * length)),
-            Event::RejectedEscape { length, ratio } => {
-                let known = ratio.is_finite() && ratio < 0.5;
-                length * if known { (0.5 / (1.0 - ratio)).sqrt().clamp(1e-3, 0.5) } else { BLIND_SHRINKAGE }
-            }
             Event::MetricChanged { factor } => self.0 * factor,
             Event::Reopened { least } => self.0.max(least),
             Event::Measured { length } => length,

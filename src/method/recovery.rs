@@ -1,150 +1,223 @@
-//! What a run does when the weights, rank, scaling or sizes that it assumed turn out to be wrong.
+//! The remedies for a run that its model has misled, each with a budget.
 
 use super::Scaling;
-use super::engine::Engine;
-use super::local::{Context, Model};
+use super::driver::Engine;
+use super::measurement::Findings;
+use super::modelling::{Means, is_finite};
+use super::noise::Noise;
 use super::progress::Progress;
-use crate::linalg::vector::{dot, max_abs, norm};
+use super::quadratic::{Context, Model};
+use super::radius::Event;
+use super::scales::{DRIFT, Shape};
+use super::step::{Purpose, Step};
+use crate::linalg::vector::assign;
+use crate::model::differences::displaced;
 use crate::model::source::Fault;
 
-/// The evaluations that the search for blurred variables may take. More variables are moved in groups.
-const PROBES: usize = 10;
+/// In the order in which they are tried.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Remedy {
+    /// Weigh the constraints anew. One whose gradient has faded would be mistaken for a loss of rank, and ignored.
+    Reweigh,
+    /// Try zero for variables that have all but vanished. No measurement shows the scale of `x⁴`, but zero is exact.
+    Zero,
+    /// Ignore the directions in which the Jacobian vanishes. Its linearization pins the run, and the constraints do not.
+    CoarsenRank,
+    /// Take the estimates again, as accurately as the measured noise allows.
+    Refine,
+    /// Go to the lower point that a survey has found.
+    Descend,
+    /// Look further out for the noise that a jump may belong to.
+    WidenNoise,
+    /// Let the trust region follow the Hessian's diagonal, so that a variable which is pressed against the domain's edge
+    /// no longer holds back the others.
+    Rescale,
+    /// Go back to the best point, and from there only downhill.
+    Return,
+}
 
-impl Model<'_> {
-    /// The rounding in `J'y`, and so in the Lagrangian's gradient.
-    pub(super) fn multiplier_rounding(self) -> f64 {
-        let terms = self.point.multipliers.iter().enumerate().map(|(i, y)| y.abs() * self.local.jacobian().row_norm(i));
-        f64::EPSILON * terms.fold(0.0, f64::max)
-    }
+/// When a budget is full again.
+#[derive(PartialEq)]
+enum Renewal {
+    Never,
+    AtEachPoint,
+    /// Once a step of the model gains more than noise.
+    OnSuccess,
+}
 
-    /// Whether only huge multipliers, and the curvature that they bring, make a large gradient look small.
-    pub(super) fn is_pinned(self) -> bool {
-        let weighted = self.point.multipliers.iter().zip(&self.memory.weights).map(|(y, weight)| y.abs() / weight);
-        !self.local.linear() && self.is_sloping() && weighted.fold(0.0, f64::max) > 1e4 * self.scaled_slope()
-    }
+const BUDGETS: [(Remedy, u8, Renewal); 8] = [
+    (Remedy::Reweigh, 1, Renewal::AtEachPoint),
+    (Remedy::Zero, 8, Renewal::Never),
+    (Remedy::CoarsenRank, RANK_FLOORS.len() as u8, Renewal::Never),
+    (Remedy::Refine, 3, Renewal::AtEachPoint),
+    (Remedy::Descend, 8, Renewal::OnSuccess),
+    (Remedy::WidenNoise, 1, Renewal::AtEachPoint),
+    (Remedy::Rescale, 1, Renewal::Never),
+    (Remedy::Return, 1, Renewal::Never),
+];
 
-    /// Whether the multipliers leave much of the cost's gradient.
-    pub(super) fn is_sloping(self) -> bool {
-        self.gradient_norm() > 1e-3 * max_abs(&self.point.gradient)
-    }
+const RANK_FLOORS: [f64; 2] = [1e-7, 1e-5];
 
-    fn scaled_slope(self) -> f64 {
-        let mut gradient = self.point.gradient.clone();
-        self.local.metric.gradient_to_scaled(&mut gradient);
-        norm(&gradient)
-    }
+/// New weights replace the old if one has grown by this factor.
+const REWEIGHED: f64 = 10.0;
 
-    /// The variables along which the Lagrangian slopes over a very short step, although the differences found no slope.
-    /// Their steps were too long, as for a time stamp in a function that changes within minutes.
-    pub(super) fn blurred_variables(self) -> Result<Vec<usize>, Fault> {
-        let Self { local, point, context, .. } = self;
-        if self.has_exact_derivatives() {
-            return Ok(Vec::new());
-        }
-        let (mut x, mut blurred, m) = (point.x.clone(), Vec::new(), point.constraints.len());
-        let terms = point.multipliers.iter().zip(local.formulation.sensitivity()).map(|(y, size)| y.abs() * size);
-        let noise = 1e-9 * point.cost.abs() + 1e-12 * terms.sum::<f64>();
-        let (centre, spread) = (point.cost + dot(&point.multipliers, &point.constraints), max_abs(&local.response));
-        // Only a size that comes from the variable's magnitude can hide an offset.
-        let large: Vec<usize> = (0..x.len()).filter(|&i| local.sizes[i] > point.typical[i]).collect();
-        for group in large.chunks(large.len().div_ceil(PROBES).max(1)) {
-            let mut allowed = noise;
-            for &i in group {
-                x[i] += 1e-8 * local.sizes[i];
-                let slope = 10.0 * point.residual[i].abs() + 1e-5 * if m > 0 { spread } else { local.response[i] };
-                allowed += slope * (x[i] - point.x[i]);
-            }
-            let constraints = context.evaluator.constraint_values(&x, m)?;
-            if (context.evaluator.cost(&x)? + dot(&point.multipliers, &constraints) - centre).abs() > allowed {
-                blurred.extend(group);
-            }
-            x.copy_from_slice(&point.x);
-        }
-        Ok(blurred)
-    }
+/// A variable has all but vanished at this share of its extent. Each try of zero waits for that factor once more, and
+/// takes along the variables that are within this factor of it.
+const VANISHED: f64 = 1e-4;
+const VANISHING: f64 = 100.0;
 
-    /// Whether a constraint that is not met has all but dropped out of the violation, as its gradient has shrunk.
-    fn has_faded_constraint(self) -> bool {
-        let Self { local, point, .. } = self;
-        let size = |i: usize| local.formulation.tangent_space().map_or(0.0, |space| space.jacobian.row_norm(i));
-        let largest = (0..point.constraints.len()).map(size).fold(0.0, f64::max);
-        // Newton's step to its zero is long, but not absurd as it is at a point of least violation.
-        let distant =
-            |i: usize| (1e-3..1e2).contains(&(point.constraints[i].abs() / local.formulation.sensitivity()[i]));
-        (0..point.constraints.len()).any(|i| size(i) < 1e-4 * largest && distant(i))
+/// After a change of the model, the region reaches to where the cost changes by so many times its noise.
+const REOPENED: f64 = 1e6;
+
+/// After a change of the metric or the rank, the old radius means nothing. The new one has this share of the sizes.
+const RESCALED_RADIUS: f64 = 0.1;
+
+/// What has been spent of each budget.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Recovery {
+    pub(super) spent: [u8; BUDGETS.len()],
+}
+
+/// A set of remedies.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Available(u8);
+
+impl Available {
+    pub(super) fn contains(self, remedy: Remedy) -> bool {
+        self.0 & 1 << remedy as u8 != 0
     }
 }
 
+impl FromIterator<Remedy> for Available {
+    fn from_iter<I: IntoIterator<Item = Remedy>>(remedies: I) -> Self {
+        Self(remedies.into_iter().fold(0, |set, remedy| set | 1 << remedy as u8))
+    }
+}
+
+impl Recovery {
+    /// A step was taken, perhaps a `successful` one of the model.
+    pub(super) fn moved(&mut self, successful: bool) {
+        for (remedy, _, renewal) in &BUDGETS {
+            if *renewal == Renewal::AtEachPoint || (*renewal == Renewal::OnSuccess && successful) {
+                self.spent[*remedy as usize] = 0;
+            }
+        }
+    }
+
+    pub(super) fn available(&self, model: Model<'_>) -> Available {
+        let Model { context, scales, .. } = model;
+        let rescalable =
+            context.settings.scaling == Scaling::Auto && !context.has_given_metric() && scales.shape != Shape::Diagonal;
+        let left = BUDGETS.iter().filter(|(remedy, budget, _)| self.spent[*remedy as usize] < *budget);
+        left.map(|entry| entry.0).filter(|&remedy| remedy != Remedy::Rescale || rescalable).collect()
+    }
+
+    /// Whether this step moves no variable by much, and one of them has all but vanished.
+    pub(super) fn is_vanishing(&self, model: Model<'_>, step: &[f64]) -> bool {
+        let (share, x, extents) =
+            (vanished_share(self.spent[Remedy::Zero as usize] + 1), &model.point.x, &model.scales.extents);
+        (0..x.len()).all(|i| step[i].abs() <= share * extents[i])
+            && (0..x.len()).any(|i| x[i].abs() <= share * extents[i] && x[i] != 0.0 && x[i] + step[i] != 0.0)
+    }
+}
+
+fn vanished_share(tries: u8) -> f64 {
+    VANISHED.powi(tries.into())
+}
+
 impl Engine {
-    /// Weighs the constraints anew if one has faded. It would soon be mistaken for a loss of rank, and ignored.
-    pub(super) fn reweigh(&mut self, context: Context<'_>) -> Result<(), Fault> {
-        if self.local.linear() || self.progress.rejections > 0 || !self.model(context).has_faded_constraint() {
-            return Ok(());
+    pub(super) fn recover(
+        &mut self,
+        remedy: Remedy,
+        context: Context<'_>,
+        findings: &mut Findings,
+    ) -> Result<(), Fault> {
+        let Progress { point, best, scales, history, merit, recovery, step, .. } = &mut self.progress;
+        let spent = &mut recovery.spent[remedy as usize];
+        *spent += 1;
+        match remedy {
+            Remedy::Reweigh => {
+                let weights = self.quadratic.formulation.weights(point, scales);
+                if scales.weights.iter().zip(&weights).any(|(old, new)| *new > REWEIGHED * old) {
+                    scales.weights = weights;
+                    self.rescale(context, 0.0, findings)?;
+                }
+            }
+            Remedy::Zero => {
+                let share = VANISHING * vanished_share(*spent);
+                for (i, x) in point.x.iter().enumerate().filter(|(i, x)| x.abs() <= share * scales.extents[*i]) {
+                    step.direction[i] = -x;
+                }
+                (step.purpose, step.extrapolation) = (Purpose::Zeroing, 1.0);
+            }
+            Remedy::CoarsenRank => {
+                scales.rank_floor = RANK_FLOORS[usize::from(*spent - 1)];
+                self.rescale(context, RESCALED_RADIUS, findings)?;
+            }
+            Remedy::Refine => self.refine(context, findings)?,
+            Remedy::Descend => {
+                if let Some(lower) = findings.lower.take() {
+                    *step = Step::jump(lower.step, lower.cost, &self.quadratic.metric);
+                    findings.proposed = true;
+                }
+            }
+            Remedy::WidenNoise => self.adopt_noise(context, Noise::widened(self.model(context))?, findings),
+            Remedy::Rescale => {
+                scales.turn_diagonal(&self.quadratic.curvatures);
+                assign(scales.factors(context.settings), &mut point.shape);
+                scales.weights = self.quadratic.formulation.weights(point, scales);
+                history.renew_patience();
+                self.rescale(context, RESCALED_RADIUS, findings)?;
+            }
+            Remedy::Return => {
+                *step = Step::jump(displaced(&best.x, -1.0, &point.x), None, &self.quadratic.metric);
+                findings.proposed = true;
+                merit.turn_monotone();
+                history.renew_patience();
+            }
         }
-        let Progress { point, memory, .. } = &mut self.progress;
-        let old = std::mem::take(&mut memory.weights);
-        memory.weigh_constraints(context.settings, point, &self.local);
-        let changed = old.iter().zip(&memory.weights).any(|(old, new)| *new > 10.0 * old);
-        if !changed {
-            memory.weights = old;
-            return Ok(());
-        }
-        self.settle_again(context, 0.0)
+        Ok(())
     }
 
-    /// Lets a run that is stuck on the constraints go on with a coarser rank. Says whether it did.
-    ///
-    /// Where the Jacobian loses rank, its linearization pins the run although the constraints do not, and the multipliers
-    /// explode. Ignoring the directions that vanish frees it.
-    pub(super) fn coarsen_rank(&mut self, context: Context<'_>) -> Result<bool, Fault> {
-        let model @ Model { local, point, memory, .. } = self.model(context);
-        let feasible = point.violation <= 1e-6 * norm(&memory.weighted(local.formulation.sensitivity()));
-        let pinned = !point.constraints.is_empty() && !local.linear() && feasible && model.is_sloping();
-        let Some(floor) = [1e-7, 1e-5].into_iter().find(|&floor| pinned && floor > memory.rank_floor) else {
-            return Ok(false);
-        };
-        self.progress.memory.rank_floor = floor;
-        self.settle_again(context, 0.1).map(|()| true)
+    fn refine(&mut self, context: Context<'_>, findings: &mut Findings) -> Result<(), Fault> {
+        let Progress { point, scales, noise, merit, radius, .. } = &mut self.progress;
+        scales.follow(context.settings, &point.x, self.quadratic.readings(context, point, noise), DRIFT);
+        let (mut refined, mut quadratic) = (point.clone(), self.quadratic.clone());
+        point.refined = true;
+        // At the domain's edge the longer steps of the old estimates may be all that there is.
+        if is_finite(quadratic.refine(Means { context, scales, noise }, &mut refined))? {
+            let [old, new] = [&self.quadratic, &quadratic].map(|model| model.metric.user_length(&scales.sizes));
+            radius.record(Event::MetricChanged { factor: new / old });
+            (*point, self.quadratic) = (refined, quadratic);
+            // The old model may have driven the penalty far above what the functions need.
+            merit.drop_penalty();
+        }
+        self.reopen(context, findings);
+        self.arrive(context)
     }
 
-    /// Lets a stalled run go on with adaptive scaling, once. A variable that is pressed against the edge of the cost's
-    /// domain, where the curvature is huge, then no longer holds back the others.
-    pub(super) fn turn_adaptive(&mut self, context: Context<'_>) -> Result<bool, Fault> {
-        let Progress { point, memory, .. } = &mut self.progress;
-        if context.settings.scaling != Scaling::Auto || self.local.has_given_metric || !memory.adaptive.is_empty() {
-            return Ok(false);
-        }
-        self.local.adapt(context, point, memory);
-        self.settle_again(context, 0.1).map(|()| true)
+    /// Makes the model and the merit function anew, with a radius of at least this share of the sizes.
+    fn rescale(&mut self, context: Context<'_>, share: f64, findings: &mut Findings) -> Result<(), Fault> {
+        let Progress { point, scales, noise, history, merit, radius, .. } = &mut self.progress;
+        self.quadratic.rescale(Means { context, scales, noise }, point)?;
+        merit.forget(point);
+        merit.drop_penalty();
+        history.remodelled(point);
+        radius.record(Event::Reopened { least: share * self.quadratic.metric.user_length(&scales.sizes) });
+        *findings = Findings::default();
+        self.arrive(context)
     }
 
-    /// Takes the differences again, with shorter steps along these variables. Says whether that was possible.
-    pub(super) fn sharpen(&mut self, context: Context<'_>, blurred: &[usize]) -> Result<bool, Fault> {
-        let (Progress { point, memory, largest_gradient, .. }, local) = (&mut self.progress, &mut self.local);
-        if !memory.narrow_sizes(point, blurred) {
-            return Ok(false);
-        }
-        local.set_sizes(point, memory);
-        if !point.exact_gradient {
-            local.evaluate_gradient(context, point, memory)?;
-        }
-        if !local.exact_jacobian() {
-            local.evaluate_jacobian(context, point, None)?;
-        }
-        *largest_gradient = largest_gradient.max(max_abs(&point.gradient));
-        self.settle_again(context, 1e-3).map(|()| true)
-    }
-
-    /// Makes the multipliers, the model and the merit function anew, at the same point.
-    fn settle_again(&mut self, context: Context<'_>, radius_share: f64) -> Result<(), Fault> {
-        let (progress, local) = (&mut self.progress, &mut self.local);
-        let (point, memory) = (&mut progress.point, &mut progress.memory);
-        point.violation = norm(&memory.weighted(&point.constraints));
-        local.settle(context, point, memory, None)?;
-        memory.earlier_adaptive.clone_from(&memory.adaptive);
-        local.ask_hessian_again(context, point, memory)?;
-        progress.merit.forget(point);
-        progress.least_residual = f64::MAX;
-        self.start_afresh(context, radius_share)
+    /// Forgets the failures at this point, which more noise or better estimates have explained.
+    pub(super) fn reopen(&mut self, context: Context<'_>, findings: &mut Findings) {
+        let model = self.model(context);
+        let change = REOPENED * (model.cost_noise() + model.rounding());
+        let distance = |(i, curvature): (usize, &f64)| (change / curvature).sqrt().min(model.scales.sizes[i]);
+        let visible: Vec<f64> = self.quadratic.curvatures.iter().enumerate().map(distance).collect();
+        let Progress { point, history, radius, .. } = &mut self.progress;
+        let least = [&visible, &history.last_step].map(|step| self.quadratic.metric.user_length(step));
+        radius.record(Event::Reopened { least: least[0].max(least[1]) });
+        history.remodelled(point);
+        *findings = Findings::default();
     }
 }

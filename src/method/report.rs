@@ -10,13 +10,13 @@ use crate::subproblem::{Abridged, Work};
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Verdict {
-    /// The point is feasible and stationary, and a search found no negative curvature that lowers the cost.
+    /// The point is a local minimizer, as finely as `f64` can place it, or it meets the tolerances that were set.
     Converged,
-    /// The point is nearly stationary, but rounding or the error of differences hides any further gain.
+    /// The point is a local minimizer as far as the cost's noise lets one see. [`Report::accuracy`] says how far that is.
     PrecisionLimit,
-    /// Steps keep failing although the gradient is not small.
+    /// Steps keep failing, at a point that is not a smooth minimizer.
     Stalled,
-    /// The cost keeps falling while the point grows 10²⁰-fold, or the cost nears the end of the range of `f64`.
+    /// The cost keeps falling while the point grows 10¹⁰⁰-fold, or the cost nears the end of the range of `f64`.
     Unbounded,
     /// The point is a local minimizer of the violation, which is not zero.
     Infeasible,
@@ -26,6 +26,30 @@ pub enum Verdict {
     Interrupted,
     /// A feasible point has reached the target cost.
     TargetReached,
+    /// The cost no longer falls, but no minimizer is here: it is a plateau, or a valley that runs on.
+    LevelledOff,
+}
+
+/// What ran out, in a run that is [`OutOfBudget`](Verdict::OutOfBudget).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Budget {
+    /// `max_iters`
+    Iterations,
+    /// `with_max_evaluations`
+    Evaluations,
+    /// The timeout.
+    Time,
+}
+
+impl Display for Budget {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Iterations => "iterations",
+            Self::Evaluations => "evaluations",
+            Self::Time => "time",
+        })
+    }
 }
 
 impl Verdict {
@@ -34,11 +58,11 @@ impl Verdict {
         match self {
             Self::Converged => "This is a local minimizer. Other starts may find a lower one.",
             Self::PrecisionLimit => {
-                "Rounding hides any further gain, and the point is likely as good as it can be. For more digits, give \
-                 exact derivatives, and take large constants out of the cost."
+                "Noise hides any further gain. For more digits, compute the cost more exactly, take large constants \
+                 out of it, or give exact derivatives."
             }
             Self::Stalled => {
-                "Steps fail although the gradient is not small. Check the gradient with `check_derivatives`, and that \
+                "Steps fail, and this is no smooth minimizer. Check the gradient with `check_derivatives`, and that \
                  the functions are smooth and defined around this point."
             }
             Self::Unbounded => {
@@ -50,6 +74,10 @@ impl Verdict {
             Self::OutOfBudget => "The budget ran out. Go on from this point with a larger one, or scale the variables.",
             Self::Interrupted => "The run did not finish. Go on from this point.",
             Self::TargetReached => "The target cost was reached. The point need not be a minimizer.",
+            Self::LevelledOff => {
+                "The cost has stopped falling, on a plateau or in a valley that runs on. Start elsewhere, or see \
+                 whether the best value of a variable is infinite."
+            }
         }
     }
 }
@@ -65,19 +93,29 @@ impl Display for Verdict {
             Self::OutOfBudget => "out of budget",
             Self::Interrupted => "interrupted",
             Self::TargetReached => "target reached",
+            Self::LevelledOff => "levelled off",
         })
     }
 }
 
 /// What a run has spent.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Tally {
     pub(super) iterations: u64,
     pub(super) rejections: u64,
     pub(super) fallbacks: u64,
     pub(super) evaluations: Evaluations,
     pub(super) work: Work,
+}
+
+/// What was found at the point where a run has ended by itself.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Outcome {
+    pub(super) verdict: Option<Verdict>,
+    pub(super) curvature_certified: bool,
+    /// Empty if it was not measured.
+    pub(super) accuracy: Vec<f64>,
+    pub(super) undetermined: Vec<usize>,
 }
 
 /// The outcome of a run. It prints as a short summary.
@@ -92,7 +130,11 @@ pub struct Report<P> {
     pub(super) violation: f64,
     pub(super) multipliers: Vec<f64>,
     pub(super) verdict: Verdict,
+    pub(super) exhausted: Option<Budget>,
     pub(super) curvature_certified: bool,
+    pub(super) noise: f64,
+    pub(super) accuracy: Vec<f64>,
+    pub(super) undetermined: Vec<usize>,
     pub(super) tally: Tally,
 }
 
@@ -130,6 +172,30 @@ impl<P> Report<P> {
     /// Whether the verdict is [`Verdict::Converged`].
     pub fn converged(&self) -> bool {
         self.verdict == Verdict::Converged
+    }
+
+    /// Which budget ran out, if one did.
+    pub fn exhausted(&self) -> Option<Budget> {
+        self.exhausted
+    }
+
+    /// An estimate of how far each variable is from the minimizer, in its own units.
+    ///
+    /// It is infinite for a variable that is [`undetermined`](Self::undetermined), and for all if the run ended before it
+    /// was measured: without a minimizer, or on a gradient tolerance.
+    pub fn accuracy(&self) -> &[f64] {
+        &self.accuracy
+    }
+
+    /// The variables that the cost does not determine, counted from 0: they have no effect here, or others can make up
+    /// for them. With more than 100 free variables, only those without an effect are found.
+    pub fn undetermined(&self) -> &[usize] {
+        &self.undetermined
+    }
+
+    /// The standard deviation of the cost at the point: as measured or stated, and at least its rounding.
+    pub fn noise(&self) -> f64 {
+        self.noise
     }
 
     /// Whether the Hessian at the point was shown to have no negative curvature beyond its own error.
@@ -170,6 +236,20 @@ impl<P: Vector> Display for Report<P> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         writeln!(f, "verdict        {}. {}", self.verdict, self.verdict.advice())?;
         writeln!(f, "x              {}", Abridged(&self.x.entries().collect::<Vec<_>>()))?;
+        if let Some(worst) = self.accuracy.iter().copied().filter(|error| error.is_finite()).reduce(f64::max) {
+            writeln!(
+                f,
+                "accuracy       {worst:.1e} in the least certain variable, with noise of {:.1e} in the cost",
+                self.noise
+            )?;
+        }
+        if let Some(first) = self.undetermined.get(..self.undetermined.len().min(10)).filter(|first| !first.is_empty())
+        {
+            writeln!(f, "undetermined   {} of the variables, from 0: {first:?}", self.undetermined.len())?;
+        }
+        if let Some(budget) = self.exhausted {
+            writeln!(f, "ran out of     {budget}")?;
+        }
         writeln!(f, "cost           {:?}", self.cost)?;
         writeln!(f, "gradient norm  {:.2e}", self.gradient_norm)?;
         if !self.multipliers.is_empty() {

@@ -6,12 +6,13 @@ use crate::linalg::Operator;
 use crate::model::{HessianEstimate, Pattern};
 
 #[derive(Debug, Clone, Default)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Settings {
     pub(crate) gradient_tolerance: Option<f64>,
     pub(crate) constraint_tolerance: Option<f64>,
     pub(crate) initial_radius: Option<f64>,
     pub(crate) max_evaluations: Option<u64>,
+    /// The standard deviation of the cost that the user has stated: an absolute part, and a share of the cost.
+    pub(crate) noise: [f64; 2],
     pub(crate) scaling: Scaling,
     pub(crate) hessian_estimate: HessianEstimate,
     pub(crate) hessian_pattern: Option<Pattern>,
@@ -26,6 +27,9 @@ impl Settings {
             ("initial_radius", self.initial_radius),
         ];
         numbers.into_iter().try_for_each(|(argument, value)| check_positive(argument, value.unwrap_or(1.0)))?;
+        if let Some(level) = self.noise.into_iter().find(|level| !(0.0..f64::INFINITY).contains(level)) {
+            return Err(Error::invalid("noise", level, "give a finite number, zero or above"));
+        }
         match &self.scaling {
             Scaling::TypicalSizes(sizes) => {
                 check_size("scaling", sizes.len(), n)?;
@@ -42,7 +46,7 @@ macro_rules! settings_methods {
     () => {
         /// Converges once the largest entry of the (Lagrangian's) gradient is at most this, in the cost's own units.
         ///
-        /// By default the test is relative: the Newton step changes no variable by more than 10⁻⁸ of its size.
+        /// By default a run goes on until noise or rounding hides what is left to gain, which needs no unit.
         pub fn with_gradient_tolerance(mut self, tolerance: f64) -> Self {
             self.settings().gradient_tolerance = Some(tolerance);
             self
@@ -53,6 +57,14 @@ macro_rules! settings_methods {
         /// By default the test is relative: a change of the variables by 10⁻¹⁰ of their sizes could meet each constraint.
         pub fn with_constraint_tolerance(mut self, tolerance: f64) -> Self {
             self.settings().constraint_tolerance = Some(tolerance);
+            self
+        }
+
+        /// States that the cost `f` is computed with an error of about `absolute + relative·|f|`, as a standard deviation.
+        ///
+        /// The noise is measured in any case, but only once steps fail. Stating it saves those steps.
+        pub fn with_noise(mut self, absolute: f64, relative: f64) -> Self {
+            self.settings().noise = [absolute, relative];
             self
         }
 

@@ -3,9 +3,9 @@
 use argmin::core::{IterState, KV, Problem, Solver, State, TerminationReason, TerminationStatus};
 use argmin::kv;
 
-use super::engine::Iteration;
+use super::driver::Iteration;
 use super::progress::Progress;
-use super::{Engine, Report, Settings, Verdict, settings_methods};
+use super::{Budget, Engine, Report, Settings, Verdict, settings_methods};
 use crate::error::Error;
 use crate::linalg::vector::max_abs;
 use crate::model::source::{Fault, on_slices};
@@ -97,28 +97,35 @@ impl<S> ScaledTrustRegion<S> {
         })
     }
 
-    fn driver(&mut self) -> Driver<'_>
+    fn runner(&mut self) -> Runner<'_>
     where
         S: SubproblemSolver,
     {
-        Driver { engine: &mut self.engine, subproblem: &mut self.subproblem, observed: true }
+        Runner { engine: &mut self.engine, subproblem: &mut self.subproblem, observed: true }
     }
 }
 
 impl Engine {
     /// The report with its point in `x`, once the start has been evaluated.
     pub(crate) fn report<P: Vector>(&self, mut x: P, reason: Option<&TerminationReason>) -> Option<Report<P>> {
-        let Progress { best, verdict, curvature_certified, tally, .. } = &self.progress;
+        let Progress { best, noise, outcome, tally, .. } = &self.progress;
         if best.x.is_empty() || best.x.len() != x.entries().count() {
             return None;
         }
         x.set_entries(&best.x);
         // Our own verdict comes first: argmin lets a timeout overwrite it.
-        let verdict = verdict.unwrap_or(match reason {
+        let verdict = outcome.verdict.unwrap_or(match reason {
             Some(TerminationReason::TargetCostReached) => Verdict::TargetReached,
             Some(TerminationReason::Interrupt) | None => Verdict::Interrupted,
             Some(_) => Verdict::OutOfBudget,
         });
+        let exhausted = (verdict == Verdict::OutOfBudget).then_some(match reason {
+            Some(TerminationReason::Timeout) => Budget::Time,
+            Some(TerminationReason::MaxItersReached) => Budget::Iterations,
+            _ => Budget::Evaluations,
+        });
+        let accuracy =
+            |i: usize| outcome.accuracy.get(i).copied().filter(|&error| error < f64::MAX).unwrap_or(f64::INFINITY);
         Some(Report {
             x,
             cost: best.cost,
@@ -126,15 +133,18 @@ impl Engine {
             violation: best.violation,
             multipliers: best.multipliers.clone(),
             verdict,
-            curvature_certified: *curvature_certified
-                && matches!(verdict, Verdict::Converged | Verdict::PrecisionLimit),
+            exhausted,
+            curvature_certified: outcome.curvature_certified,
+            noise: noise.level(&self.settings, best.cost),
+            accuracy: (0..best.x.len()).map(accuracy).collect(),
+            undetermined: outcome.undetermined.clone(),
             tally: *tally,
         })
     }
 }
 
 /// A solver that borrows its engine, which therefore outlives an executor that ends with an error.
-pub(crate) struct Driver<'a> {
+pub(crate) struct Runner<'a> {
     pub(crate) engine: &'a mut Engine,
     pub(crate) subproblem: &'a mut dyn SubproblemSolver,
     /// Whether anyone can see argmin's counts and the map for observers.
@@ -150,7 +160,7 @@ fn parts<'a, O, P>(problem: &'a Problem<O>, state: &'a mut TrustState<P>) -> Res
     ))
 }
 
-impl Driver<'_> {
+impl Runner<'_> {
     /// Writes the progress to argmin's state and counts, in the memory that they have.
     fn publish<O, P: Vector>(&self, problem: &mut Problem<O>, state: &mut TrustState<P>) {
         let Progress { point, best, tally, .. } = &self.engine.progress;
@@ -186,7 +196,7 @@ impl Driver<'_> {
         if !self.observed && !log::log_enabled!(target: "trustopt", log::Level::Info) {
             return None;
         }
-        let (gradient_norm, violation) = (max_abs(&point.residual), max_abs(&point.constraints));
+        let (gradient_norm, violation) = (point.gradient_norm(), max_abs(&point.constraints));
         let (products, factorizations) =
             (tally.work.products - before.products, tally.work.factorizations - before.factorizations);
         log::info!(
@@ -215,7 +225,7 @@ impl Driver<'_> {
 
 const NAME: &str = "Scaled trust region";
 
-impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Driver<'_> {
+impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Runner<'_> {
     fn name(&self) -> &str {
         NAME
     }
@@ -247,7 +257,8 @@ impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Driver<'_> {
         mut state: TrustState<P>,
     ) -> Result<(TrustState<P>, Option<KV>), Fault> {
         let ((objective, x), before) = (parts(problem, &mut state)?, self.engine.progress.tally.work);
-        if !self.engine.progress.is_sound(x.entries().count()) {
+        let n = x.entries().count();
+        if !(self.engine.progress.is_sound(n) && self.engine.quadratic.hessian.estimate.is_sound(n)) {
             let remedy = "start from a fresh state, or resume with the solver that was saved beside it";
             return Err(Error::invalid("state", "from another run, or damaged", remedy).into());
         }
@@ -258,7 +269,7 @@ impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Driver<'_> {
 
     fn terminate(&mut self, state: &TrustState<P>) -> TerminationStatus {
         let Engine { progress, settings, .. } = &*self.engine;
-        TerminationStatus::Terminated(match progress.verdict {
+        TerminationStatus::Terminated(match progress.outcome.verdict {
             Some(Verdict::Converged) => TerminationReason::SolverConverged,
             Some(verdict) => TerminationReason::SolverExit(format!("{verdict}. {}", verdict.advice())),
             None if state.best_cost <= state.target_cost && progress.best.feasible => {
@@ -281,7 +292,7 @@ impl<O: Objective<P>, P: Vector, S: SubproblemSolver> Solver<O, TrustState<P>> f
     }
 
     fn init(&mut self, problem: &mut Problem<O>, state: TrustState<P>) -> Result<(TrustState<P>, Option<KV>), Fault> {
-        self.driver().init(problem, state)
+        self.runner().init(problem, state)
     }
 
     fn next_iter(
@@ -289,10 +300,10 @@ impl<O: Objective<P>, P: Vector, S: SubproblemSolver> Solver<O, TrustState<P>> f
         problem: &mut Problem<O>,
         state: TrustState<P>,
     ) -> Result<(TrustState<P>, Option<KV>), Fault> {
-        self.driver().next_iter(problem, state)
+        self.runner().next_iter(problem, state)
     }
 
     fn terminate(&mut self, state: &TrustState<P>) -> TerminationStatus {
-        Solver::<O, _>::terminate(&mut self.driver(), state)
+        Solver::<O, _>::terminate(&mut self.runner(), state)
     }
 }

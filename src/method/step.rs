@@ -1,21 +1,74 @@
 //! Poses the subproblem, and checks what the plugged-in solver makes of it.
 
-use super::formulation::NormalStep;
-use super::local::Model;
-use super::metric::square;
-use super::progress::{Attempt, Purpose, Step};
+use super::formulation::{NormalStep, Restoration};
+use super::metric::{Metric, square};
+use super::quadratic::Model;
 use super::report::Tally;
 use crate::error::Error;
 use crate::linalg::Operator;
 use crate::linalg::vector::{all_finite, assign, axpy, dot, norm, scale};
 use crate::model::source::Fault;
-use crate::subproblem::{Grounds, Request, Solution, Subproblem, SubproblemSolver};
+use crate::subproblem::{Request, Solution, Subproblem, SubproblemSolver};
 
 /// A solver's step must gain this share of what the Cauchy point gains.
 const CAUCHY_SHARE: f64 = 0.1;
 
 /// A step may exceed the radius by this much.
 const OVERSHOOT: f64 = 1.001;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(super) enum Purpose {
+    /// The subproblem solver's step, with a normal step if there are constraints.
+    #[default]
+    Descent,
+    /// Toward feasibility alone.
+    Restoration,
+    /// To a point that has been seen to be better.
+    Jump,
+    /// The solver's step, but to exactly zero in the variables that vanish.
+    Zeroing,
+}
+
+/// A step, and what the model says of it.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Step {
+    pub(super) purpose: Purpose,
+    pub(super) direction: Vec<f64>,
+    /// In the trust region's norm.
+    pub(super) length: f64,
+    /// The change of the model. For restoration, that models half the squared violation.
+    pub(super) change: f64,
+    /// The linear part of that change.
+    pub(super) slope: f64,
+    /// The violation of the linearized constraints after the step.
+    pub(super) violation: f64,
+    /// Whether the radius did not hold it back.
+    pub(super) interior: bool,
+    /// The multiple of the step to try.
+    pub(super) extrapolation: f64,
+    /// The cost at its end, if that is known.
+    pub(super) cost: Option<f64>,
+}
+
+impl Step {
+    pub(super) fn jump(direction: Vec<f64>, cost: Option<f64>, metric: &Metric) -> Self {
+        let length = metric.user_length(&direction);
+        Self { purpose: Purpose::Jump, direction, length, extrapolation: 1.0, cost, ..Self::default() }
+    }
+
+    /// Whether the step leads from one point exactly to the other.
+    pub(super) fn leads(&self, from: &[f64], to: &[f64]) -> bool {
+        from.iter().zip(&self.direction).map(|(x, s)| x + self.extrapolation * s).eq(to.iter().copied())
+    }
+}
+
+/// One call of the subproblem solver.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Attempt {
+    pub(super) radius: f64,
+    /// How far an indefinite metric is shifted.
+    pub(super) shift: u8,
+}
 
 /// Solves the subproblems at one point, and keeps what does not depend on the radius.
 #[derive(Debug, Clone, Default)]
@@ -28,11 +81,20 @@ pub(super) struct Stepper {
     solution: Solution,
     coordinates: Vec<f64>,
     product: Vec<f64>,
+    restoration: Option<Restoration>,
 }
 
 impl Stepper {
     pub(super) fn forget(&mut self) {
-        self.reusable = None;
+        (self.reusable, self.restoration) = (None, None);
+    }
+
+    /// The model for steps toward feasibility alone.
+    pub(super) fn restoration(&mut self, model: Model<'_>) -> Result<Option<&Restoration>, Fault> {
+        if self.restoration.is_none() {
+            self.restoration = model.quadratic.formulation.restoration(model)?;
+        }
+        Ok(self.restoration.as_ref())
     }
 
     /// Writes the step for this attempt. Returns `false`, with no step, if an indefinite metric needs a further shift.
@@ -45,20 +107,21 @@ impl Stepper {
         tally: &mut Tally,
         step: &mut Step,
     ) -> Result<bool, Fault> {
-        let normal = model.local.formulation.normal_step(model, attempt.radius);
+        let normal = model.quadratic.formulation.normal_step(model, attempt.radius);
         let (normal_length, complete) = normal.as_ref().map_or((0.0, true), |normal| (normal.length, normal.complete));
-        (step.purpose, step.stretch, step.violation, step.change) = (Purpose::Descent, 1.0, 0.0, 0.0);
+        (step.purpose, step.extrapolation, step.violation, step.change) = (Purpose::Descent, 1.0, 0.0, 0.0);
+        step.cost = None;
         let known = self.reusable.take().filter(|_| complete);
         if let Some(NormalStep { direction, violation, .. }) = &normal {
             step.violation = *violation;
-            self.gradient = model.bend(direction);
+            self.gradient = model.hessian_product(direction);
             step.change = dot(&model.point.gradient, direction) + dot(&self.gradient, direction) / 2.0;
             // The range of J' drops out of the projection, and leaving it out first keeps its rounding out too.
-            axpy(1.0, &model.point.residual, &mut self.gradient);
+            axpy(1.0, &model.point.lagrangian_gradient, &mut self.gradient);
         } else {
             assign(&model.point.gradient, &mut self.gradient);
         }
-        model.reduce(&mut self.gradient);
+        model.quadratic.project(&mut self.gradient);
 
         let radius = attempt.radius * (1.0 - (normal_length / attempt.radius).powi(2)).sqrt();
         let request = request.with_radius_only(known == Some(attempt.shift));
@@ -68,7 +131,7 @@ impl Stepper {
         let Some((change, own)) = found? else { return Ok(false) };
         self.reusable = (complete && own).then_some(attempt.shift);
 
-        let length = model.local.metric.length(&self.coordinates);
+        let length = model.quadratic.metric.length(&self.coordinates);
         model.lift(&self.coordinates, &mut step.direction);
         if let Some(normal) = &normal {
             axpy(1.0, &normal.direction, &mut step.direction);
@@ -77,10 +140,6 @@ impl Stepper {
         step.slope = dot(&model.point.gradient, &step.direction);
         step.length = length.hypot(normal_length).min(attempt.radius);
         step.interior = complete && length < 0.99 * radius;
-        step.proved = own
-            && step.interior
-            && self.solution.grounds() == Grounds::Factorization
-            && self.solution.multiplier() == Some(0.0);
         Ok(true)
     }
 
@@ -94,7 +153,7 @@ impl Stepper {
         request: Request<'_>,
         tally: &mut Tally,
     ) -> Result<Option<(f64, bool)>, Error> {
-        let (metric, gradient, n) = (&model.local.metric, &self.gradient[..], self.gradient.len());
+        let (metric, gradient, n) = (&model.quadratic.metric, &self.gradient[..], self.gradient.len());
         self.coordinates.clear();
         if n == 0 {
             return Ok(Some((0.0, false)));

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use crate::error::Error;
-use crate::model::source::{Ask, Fault};
+use crate::model::source::{Ask, Fault, Supplies};
 use crate::model::{CostValue, Objective, Vector};
 
 pub(super) type Handler<'a, P> = Box<dyn FnMut(&P, Ask<'_>) -> Result<bool, Fault> + 'a>;
@@ -22,17 +22,26 @@ pub(super) enum Slot {
 
 pub(super) struct Closures<'a, P> {
     handlers: [Option<RefCell<Handler<'a, P>>>; Slot::Metric as usize + 1],
+    pub(super) supplies: Supplies,
 }
 
 impl<'a, P: Vector + 'a> Closures<'a, P> {
-    pub(super) fn new(cost: Handler<'a, P>) -> Self {
-        let mut closures = Self { handlers: Default::default() };
+    pub(super) fn new(cost: Handler<'a, P>, supplies: Supplies) -> Self {
+        let mut closures = Self { handlers: Default::default(), supplies };
         closures.set(Slot::Cost, cost);
         closures
     }
 
     pub(super) fn set(&mut self, slot: Slot, handler: Handler<'a, P>) {
         self.handlers[slot as usize] = Some(RefCell::new(handler));
+        let supplies = &mut self.supplies;
+        match slot {
+            Slot::Gradient => supplies.gradient = true,
+            Slot::Hessian => (supplies.hessian, supplies.products[0]) = (true, false),
+            Slot::ConstraintHessian => supplies.products[1] = false,
+            Slot::Metric => supplies.metric = true,
+            Slot::Cost | Slot::Constraints | Slot::Jacobian => {}
+        }
     }
 
     pub(super) fn has(&self, slot: Slot) -> bool {
@@ -42,7 +51,9 @@ impl<'a, P: Vector + 'a> Closures<'a, P> {
     /// Whether the cost's handler brings constraints of its own, as a function for dual numbers can.
     pub(super) fn cost_has_constraints(&self, x: &P) -> bool {
         let (mut values, cost) = (Vec::new(), self.handlers[Slot::Cost as usize].as_ref());
-        cost.is_some_and(|cost| cost.borrow_mut()(x, Ask::Constraints(&mut values)).is_ok()) && !values.is_empty()
+        self.supplies.constraints
+            && cost.is_some_and(|cost| cost.borrow_mut()(x, Ask::Constraints(&mut values)).is_ok())
+            && !values.is_empty()
     }
 
     /// A constraint's derivative without the constraint would be ignored in silence.
@@ -59,13 +70,17 @@ impl<'a, P: Vector + 'a> Closures<'a, P> {
 }
 
 impl<P> Objective<P> for Closures<'_, P> {
+    fn supplies(&self) -> Supplies {
+        self.supplies
+    }
+
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
         // The closure made for the question comes first, then the one that may know the answer as well.
         let slots = match ask {
             Ask::Cost(_) => [Slot::Cost; 3],
             Ask::Gradient(_) => [Slot::Gradient, Slot::Cost, Slot::Cost],
             Ask::Hessian(None, _) | Ask::Product(None, ..) => [Slot::Hessian, Slot::Cost, Slot::Cost],
-            Ask::Constraints(_) | Ask::Linear => [Slot::Constraints, Slot::Cost, Slot::Cost],
+            Ask::Constraints(_) => [Slot::Constraints, Slot::Cost, Slot::Cost],
             Ask::Jacobian(_) => [Slot::Jacobian, Slot::Constraints, Slot::Cost],
             Ask::Hessian(..) | Ask::Product(..) => [Slot::ConstraintHessian, Slot::Constraints, Slot::Cost],
             Ask::Metric(_) => [Slot::Metric; 3],

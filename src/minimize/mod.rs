@@ -11,11 +11,11 @@ use argmin::core::{Executor, State};
 use self::closures::{Closures, Handler, Slot, cost_handler};
 pub use self::failure::Failure;
 use crate::error::Error;
-use crate::method::{Driver, Engine, Report, Settings, TrustState, settings_methods};
-use crate::model::source::Ask;
+use crate::method::{Engine, Report, Runner, Settings, TrustState, settings_methods};
+use crate::model::source::{Ask, Seal, Supplies};
 use crate::model::{
     CostValue, DerivativeCheck, HessianValue, JacobianValue, LinearConstraints, ProductValue, Vector, VectorValue,
-    answer_constraints, check_derivatives, second_set,
+    answer_constraints, check_derivatives, second_set, with_constraints,
 };
 use crate::subproblem::{Auto, SubproblemSolver};
 
@@ -34,7 +34,7 @@ pub fn minimize<'a, P: Vector + 'static, R: CostValue>(
     cost: impl FnMut(&P::View) -> R + 'a,
     start: P,
 ) -> Minimize<'a, P> {
-    Minimize::new(cost_handler(cost), start)
+    Minimize::new(cost_handler(cost), Supplies::derivatives(R::WITH_GRADIENT.into()), start)
 }
 
 /// As [`minimize`], with exact derivatives by dual numbers. [`Differentiable`](crate::model::Differentiable) has an example.
@@ -45,7 +45,8 @@ pub fn minimize_autodiff<'a, P: Vector + 'static>(
 ) -> Minimize<'a, P> {
     use crate::model::{Autodiff, Objective};
     let function = Autodiff(function);
-    Minimize::new(Box::new(move |x, ask| function.answer(x, ask)), start)
+    let supplies = Objective::<P>::supplies(&function);
+    Minimize::new(Box::new(move |x, ask| function.answer(x, ask)), supplies, start)
 }
 
 /// A minimization that is being set up. [`minimize`] makes one, and [`run`](Self::run) checks and runs it.
@@ -70,9 +71,9 @@ impl<P> std::fmt::Debug for Minimize<'_, P> {
 }
 
 impl<'a, P: Vector + 'static> Minimize<'a, P> {
-    fn new(cost: Handler<'a, P>, start: P) -> Self {
+    fn new(cost: Handler<'a, P>, supplies: Supplies, start: P) -> Self {
         Self {
-            closures: Closures::new(cost),
+            closures: Closures::new(cost, supplies),
             start,
             settings: Settings::default(),
             solver: None,
@@ -87,6 +88,13 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
     fn answering(mut self, slot: Slot, handler: Handler<'a, P>) -> Self {
         self.closures.set(slot, handler);
         self
+    }
+
+    /// For the cost's Hessian (0) or the constraints' (1).
+    fn multiplying(self, part: usize, handler: Handler<'a, P>) -> Self {
+        let mut problem = self.answering([Slot::Hessian, Slot::ConstraintHessian][part], handler);
+        problem.closures.supplies.products[part] = true;
+        problem
     }
 
     /// The cost's gradient.
@@ -111,11 +119,10 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
         self,
         mut product: impl FnMut(&P::View, &[f64], &mut [f64]) -> R + 'a,
     ) -> Self {
-        self.answering(
-            Slot::Hessian,
+        self.multiplying(
+            0,
             Box::new(move |x, ask| match ask {
-                Ask::Product(_, [], _) => Ok(true),
-                Ask::Product(_, v, out) => product(x.view(), v, out).store(Ask::Linear).map(|()| true),
+                Ask::Product(_, v, out) => product(x.view(), v, out).store(Seal).map(|()| true),
                 _ => Ok(false),
             }),
         )
@@ -131,17 +138,20 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn subject_to<R: VectorValue>(self, mut constraints: impl FnMut(&P::View) -> R + 'a) -> Self {
-        self.constrained(Box::new(move |x, ask| match ask {
-            Ask::Constraints(_) => constraints(x.view()).store(ask).map(|()| true),
-            _ => Ok(false),
-        }))
+        self.constrained(
+            false,
+            Box::new(move |x, ask| match ask {
+                Ask::Constraints(_) => constraints(x.view()).store(ask).map(|()| true),
+                _ => Ok(false),
+            }),
+        )
     }
 
     /// The linear constraints `matrix·x = values`, in place of [`subject_to`](Self::subject_to). The matrix, dense or
     /// sparse, is factorized once, unless the scaling changes.
     pub fn subject_to_linear(mut self, matrix: impl JacobianValue, values: impl Vector) -> Self {
         match LinearConstraints::new(matrix, values) {
-            Ok(linear) => self.constrained(Box::new(move |x, ask| answer_constraints(&linear, x, ask))),
+            Ok(linear) => self.constrained(true, Box::new(move |x, ask| answer_constraints(&linear, x, ask))),
             Err(error) => {
                 self.error.get_or_insert(error);
                 self
@@ -149,10 +159,11 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
         }
     }
 
-    fn constrained(mut self, handler: Handler<'a, P>) -> Self {
+    fn constrained(mut self, linear: bool, handler: Handler<'a, P>) -> Self {
         if self.closures.has(Slot::Constraints) || self.closures.cost_has_constraints(&self.start) {
             self.error.get_or_insert(second_set("subject_to"));
         }
+        self.closures.supplies = with_constraints(self.closures.supplies, linear);
         self.answering(Slot::Constraints, handler)
     }
 
@@ -183,11 +194,10 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
         self,
         mut product: impl FnMut(&P::View, &[f64], &[f64], &mut [f64]) -> R + 'a,
     ) -> Self {
-        self.answering(
-            Slot::ConstraintHessian,
+        self.multiplying(
+            1,
             Box::new(move |x, ask| match ask {
-                Ask::Product(_, [], _) => Ok(true),
-                Ask::Product(Some(y), v, out) => product(x.view(), y, v, out).store(Ask::Linear).map(|()| true),
+                Ask::Product(Some(y), v, out) => product(x.view(), y, v, out).store(Seal).map(|()| true),
                 _ => Ok(false),
             }),
         )
@@ -274,7 +284,7 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
             Some(solver) => solver,
             None => auto.insert(Auto::new()),
         };
-        let mut executor = Executor::new(closures, Driver { engine: &mut engine, subproblem, observed })
+        let mut executor = Executor::new(closures, Runner { engine: &mut engine, subproblem, observed })
             .configure(|state| state.param(start.clone()).max_iters(max_iters).target_cost(target_cost))
             .ctrlc(false);
         if observed {

@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 use num_dual::{Dual64, DualNum, HyperDual64};
 
-use super::source::{Ask, Fault};
+use super::source::{Ask, Fault, Supplies};
 use super::{HessianValue, JacobianValue, Objective, Vector};
 use crate::error::{Error, check_size};
 
@@ -68,6 +68,10 @@ pub trait Differentiable {
 pub struct Autodiff<F>(pub F);
 
 impl<F: Differentiable, P: Vector> Objective<P> for Autodiff<F> {
+    fn supplies(&self) -> Supplies {
+        super::with_constraints(Supplies::derivatives(2), false)
+    }
+
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
         let x: Vec<f64> = x.entries().collect();
         if x.len() > MAX_VARIABLES {

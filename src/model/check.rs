@@ -3,9 +3,9 @@
 use std::fmt::{self, Display, Formatter};
 use std::ops::Range;
 
-use super::curvature::{Curvature, Site};
-use super::differences::VectorFunction;
+use super::differences::{Spacing, VectorFunction};
 use super::evaluator::Evaluator;
+use super::hessian::{LagrangianHessian, Linearization, Site};
 use super::source::{Fault, on_slices};
 use super::{Evaluations, Objective, Vector};
 use crate::error::{Error, check_finite};
@@ -208,8 +208,11 @@ fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault>
     randomize(1, m, &mut multipliers);
     let jacobian = if m > 0 { evaluator.given_jacobian(x, m)? } else { None };
     jacobian.iter().try_for_each(|jacobian| jacobian.check("jacobian", m, n))?;
+    if evaluator.supplies().gradient {
+        evaluator.given_gradient(x, &mut gradient)?;
+    }
     let sound = [
-        evaluator.given_gradient(x, &mut gradient)?
+        evaluator.supplies().gradient
             && report.compare("gradient", x, &|x| Ok(vec![evaluator.cost(x)?]), |unit| {
                 Ok(vec![gradient.iter().zip(unit).filter(|pair| *pair.1 != 0.0).map(|pair| pair.0 * pair.1).sum()])
             })?,
@@ -223,15 +226,16 @@ fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault>
     let (cost, jacobian) =
         (Some((0.0, &gradient[..])), &jacobian.unwrap_or_else(|| Rectangular::Sparse(sprs::CsMat::zero((m, n)))));
     let (constraints, multipliers) = (&constraints[..], &multipliers[..]);
-    let site =
-        Site { evaluator, x, sizes: x, cost, constraints, jacobian, multipliers, exact: sound, quasi_newton: None };
-    let mut curvature = Curvature::default();
-    curvature.ask(site, false)?;
+    let (spacing, linearization) =
+        (&Spacing::default(), (m > 0).then_some(Linearization { jacobian, exact: sound[1], linear: false }));
+    let site = Site { evaluator, x, spacing, cost, constraints, linearization, multipliers };
+    let mut hessian = LagrangianHessian::default();
+    hessian.ask(site)?;
     for (part, derivative) in ["hessian", "constraint_hessian"].into_iter().enumerate() {
         let first_derivative = |x: &[f64]| {
             let mut out = vec![0.0; n];
             match part {
-                0 => drop(evaluator.given_gradient(x, &mut out)?),
+                0 => evaluator.given_gradient(x, &mut out)?,
                 _ => evaluator
                     .given_jacobian(x, m)?
                     .iter()
@@ -239,13 +243,10 @@ fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault>
             }
             Ok(out)
         };
-        if curvature.is_given(part) && !sound[part] {
-            report.unchecked.push(derivative);
-        } else if curvature.is_given(part) {
-            report.compare(derivative, x, &first_derivative, |unit| {
-                let mut column = vec![0.0; n];
-                curvature.apply_part(part, site, unit, &mut column).map(|()| column)
-            })?;
+        match hessian.given(part, site) {
+            Some(column) if sound[part] => drop(report.compare(derivative, x, &first_derivative, column)?),
+            Some(_) => report.unchecked.push(derivative),
+            None => {}
         }
     }
     Ok(report)

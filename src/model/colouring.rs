@@ -7,12 +7,10 @@ use sprs::{CsMat, CsMatView};
 use crate::error::{Error, check_size};
 
 #[derive(Debug, Clone)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Pattern {
-    rows: usize,
+    pub(crate) rows: usize,
     /// For each column, the rising rows of its entries.
-    columns: Vec<Vec<usize>>,
-    #[cfg_attr(feature = "serde", serde(skip))]
+    pub(crate) columns: Vec<Vec<usize>>,
     groups: OnceLock<Vec<Vec<usize>>>,
 }
 
@@ -32,7 +30,11 @@ impl Pattern {
             column.sort_unstable();
             column.dedup();
         }
-        Self { rows: matrix.rows(), columns, groups: OnceLock::new() }
+        Self::from_columns(matrix.rows(), columns)
+    }
+
+    pub(crate) fn from_columns(rows: usize, columns: Vec<Vec<usize>>) -> Self {
+        Self { rows, columns, groups: OnceLock::new() }
     }
 
     pub(super) fn check(&self, argument: &'static str, rows: usize, columns: usize) -> Result<(), Error> {

@@ -1,4 +1,4 @@
-//! Finite differences, with steps scaled to each variable.
+//! Finite differences whose steps are fixed shares of the variables' sizes, for problems of any size and sparsity.
 //!
 //! finitediff's steps are absolute, so it is only ever called on a function of one rescaled variable, at zero.
 
@@ -11,48 +11,95 @@ use super::source::Fault;
 use crate::linalg::cholesky::reserve;
 use crate::linalg::vector::{all_finite, axpy, scale};
 
-pub(super) type VectorFunction<'a> = dyn Fn(&[f64]) -> Result<Vec<f64>, Fault> + 'a;
+pub(crate) type ScalarFunction<'a> = dyn Fn(&[f64]) -> Result<f64, Fault> + 'a;
+pub(crate) type VectorFunction<'a> = dyn Fn(&[f64]) -> Result<Vec<f64>, Fault> + 'a;
 
-/// What to multiply a step by, in turn, while it leaves the function's domain.
-const RETREATS: [f64; 4] = [1.0, -1e-2, 1e-4, -1e-6];
+/// What to multiply a step by, in turn, while it leaves the function's domain on both sides.
+const RETREATS: [f64; 5] = [1.0, 1.0 / 128.0, 1.0 / 16_384.0, 1e-8, 1e-16];
+
+/// `x + t·step`
+pub(crate) fn displaced(x: &[f64], t: f64, step: &[f64]) -> Vec<f64> {
+    x.iter().zip(step).map(|(x, step)| x + t * step).collect()
+}
+
+/// `t·direction`, rounded so that adding it to `x` is exact.
+pub(crate) fn representable(x: &[f64], direction: &[f64], t: f64) -> Vec<f64> {
+    x.iter().zip(direction).map(|(x, direction)| (x + t * direction) - x).collect()
+}
+
+/// The distance over which the functions change along each variable, and their noise as a share of that change.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Spacing {
+    pub(crate) sizes: Vec<f64>,
+    pub(crate) precision: f64,
+}
+
+impl Spacing {
+    /// The step, as a share of the sizes, that balances noise and truncation error if their orders add up to `orders`.
+    pub(crate) fn share(&self, orders: u8) -> f64 {
+        self.precision.powf(1.0 / f64::from(orders))
+    }
+
+    fn step(&self, x: &[f64], j: usize, share: f64) -> f64 {
+        (x[j] + (share * self.sizes[j]).max(4.0 * f64::EPSILON * x[j].abs())) - x[j]
+    }
+}
 
 #[derive(Clone, Copy)]
-pub(super) struct Stencil<'a> {
+pub(super) struct Scheme<'a> {
     /// The function's value at the point, for forward differences. Without it they are central.
     pub(super) base: Option<&'a [f64]>,
-    /// A factor on finitediff's step, which suits a function that is accurate to the last place.
-    pub(super) stretch: f64,
+    /// The steps, as a share of the sizes.
+    pub(super) share: f64,
 }
 
-impl Stencil<'_> {
-    pub(super) const CENTRAL: Self = Self { base: None, stretch: 1.0 };
+impl Scheme<'_> {
+    pub(super) fn central(spacing: &Spacing) -> Self {
+        Self { base: None, share: spacing.share(3) }
+    }
 }
 
-/// The derivative along `direction`, whose entries should be at most the variables' sizes.
+/// The derivative along `step`, from a difference over just that step, or a one-sided one at the domain's edge.
 pub(super) fn along(
     function: &VectorFunction<'_>,
     x: &[f64],
-    direction: &[f64],
-    stencil: Stencil<'_>,
+    step: &[f64],
+    base: Option<&[f64]>,
 ) -> Result<Vec<f64>, Fault> {
-    let mut derivative = Vec::new();
-    for retreat in RETREATS {
-        let length = retreat * stencil.stretch;
-        let on_line = |t: &Vec<f64>| match stencil.base {
+    // `stretch` times the step takes the place of finitediff's own.
+    let difference = |stretch: f64, base: Option<&[f64]>| {
+        let own = if base.is_some() { f64::EPSILON.sqrt() } else { f64::EPSILON.cbrt() };
+        let on_line = |t: &Vec<f64>| match base {
             Some(base) if t[0] == 0.0 => Ok(base.to_vec()),
-            _ => {
-                let mut point = x.to_vec();
-                axpy(t[0] * length, direction, &mut point);
-                function(&point)
-            }
+            _ => function(&displaced(x, t[0] / own * stretch, step)),
         };
-        derivative = match stencil.base {
+        let mut derivative = match base {
             Some(_) => forward_jacobian_vec_prod(&on_line)(&vec![0.0], &vec![1.0])?,
             None => central_jacobian_vec_prod(&on_line)(&vec![0.0], &vec![1.0])?,
         };
-        scale(1.0 / length, &mut derivative);
+        scale(own / stretch, &mut derivative);
+        Ok::<_, Fault>(derivative)
+    };
+    let mut derivative = Vec::new();
+    for retreat in RETREATS {
+        derivative = difference(retreat, base)?;
+        if base.is_some() && !all_finite(&derivative) {
+            derivative = difference(-retreat, base)?;
+        }
         if all_finite(&derivative) {
             break;
+        }
+    }
+    if base.is_none() && !all_finite(&derivative) {
+        let centre = function(x)?;
+        for side in [1.0, -1.0] {
+            // Two forward differences, extrapolated, are as accurate as a central one.
+            derivative = difference(2.0 * side, Some(&centre))?;
+            scale(-1.0, &mut derivative);
+            axpy(2.0, &difference(side, Some(&centre))?, &mut derivative);
+            if all_finite(&derivative) {
+                break;
+            }
         }
     }
     Ok(derivative)
@@ -62,16 +109,16 @@ pub(super) fn along(
 pub(super) fn columns(
     function: &VectorFunction<'_>,
     x: &[f64],
-    sizes: &[f64],
+    spacing: &Spacing,
     rows: usize,
-    stencil: Stencil<'_>,
+    scheme: Scheme<'_>,
 ) -> Result<DMatrix<f64>, Fault> {
-    let (mut entries, mut direction) = (Vec::new(), vec![0.0; x.len()]);
+    let (mut entries, mut step) = (Vec::new(), vec![0.0; x.len()]);
     reserve(rows * x.len(), &mut entries)?;
-    for (j, &size) in sizes.iter().enumerate() {
-        direction[j] = size;
-        entries.extend(along(function, x, &direction, stencil)?.iter().map(|change| change / size));
-        direction[j] = 0.0;
+    for j in 0..x.len() {
+        step[j] = spacing.step(x, j, scheme.share);
+        entries.extend(along(function, x, &step, scheme.base)?.iter().map(|change| change / step[j]));
+        step[j] = 0.0;
     }
     Ok(DMatrix::from_vec(rows, x.len(), entries))
 }
@@ -80,21 +127,21 @@ pub(super) fn columns(
 pub(super) fn sparse_columns(
     function: &VectorFunction<'_>,
     x: &[f64],
-    sizes: &[f64],
+    spacing: &Spacing,
     pattern: &Pattern,
-    stencil: Stencil<'_>,
+    scheme: Scheme<'_>,
 ) -> Result<CsMat<f64>, Fault> {
-    let (mut matrix, mut direction) = (pattern.zeros(), vec![0.0; x.len()]);
+    let (mut matrix, mut step) = (pattern.zeros(), vec![0.0; x.len()]);
     for group in pattern.groups() {
-        group.iter().for_each(|&j| direction[j] = sizes[j]);
-        let change = along(function, x, &direction, stencil)?;
+        group.iter().for_each(|&j| step[j] = spacing.step(x, j, scheme.share));
+        let change = along(function, x, &step, scheme.base)?;
         for &j in group {
-            direction[j] = 0.0;
+            let length = std::mem::take(&mut step[j]);
             matrix
                 .outer_view_mut(j)
                 .iter_mut()
                 .flat_map(|column| column.iter_mut())
-                .for_each(|(i, entry)| *entry = change[i] / sizes[j]);
+                .for_each(|(i, entry)| *entry = change[i] / length);
         }
     }
     Ok(matrix)
@@ -104,34 +151,36 @@ pub(super) fn sparse_columns(
 ///
 /// finitediff's own takes forward differences with a step made for first derivatives, and loses every digit.
 pub(super) fn second_differences(
-    function: &dyn Fn(&[f64]) -> Result<f64, Fault>,
+    function: &ScalarFunction<'_>,
     x: &[f64],
     centre: f64,
-    sizes: &[f64],
+    spacing: &Spacing,
 ) -> Result<DMatrix<f64>, Fault> {
     let (n, mut point) = (x.len(), x.to_vec());
-    let mut bend = |moves: &[(usize, f64)]| {
+    // Where a step leaves the domain, the model goes without that curvature.
+    let mut second = |moves: &[(usize, f64)]| {
         let mut sum = 0.0;
         for sign in [1.0, -1.0] {
             moves.iter().for_each(|&(i, step)| point[i] = x[i] + sign * step);
             sum += function(&point)? - centre;
         }
         moves.iter().for_each(|&(i, _)| point[i] = x[i]);
-        Ok::<f64, Fault>(sum)
+        Ok::<_, Fault>(Some(sum).filter(|sum| sum.is_finite()))
     };
-    let (mut hessian, mut steps, mut bends) = (DMatrix::zeros(n, n), vec![0.0; n], vec![f64::NAN; n]);
+    let (mut hessian, mut steps, mut seconds) = (DMatrix::zeros(n, n), vec![0.0; n], vec![None; n]);
     for j in 0..n {
         for retreat in RETREATS {
-            steps[j] = (x[j] + f64::EPSILON.powf(0.25) * retreat.abs() * sizes[j]) - x[j];
-            bends[j] = bend(&[(j, steps[j])])?;
-            if bends[j].is_finite() {
+            steps[j] = spacing.step(x, j, retreat * spacing.share(4));
+            seconds[j] = second(&[(j, steps[j])])?;
+            if seconds[j].is_some() {
                 break;
             }
         }
-        hessian[(j, j)] = bends[j] / steps[j] / steps[j];
-        for i in 0..j {
-            hessian[(i, j)] =
-                (bend(&[(i, steps[i]), (j, steps[j])])? - bends[i] - bends[j]) / (2.0 * steps[i]) / steps[j];
+        let Some(own) = seconds[j] else { continue };
+        hessian[(j, j)] = own / steps[j] / steps[j];
+        for (i, other) in seconds[..j].iter().enumerate().filter_map(|(i, other)| Some((i, (*other)?))) {
+            let both = second(&[(i, steps[i]), (j, steps[j])])?;
+            hessian[(i, j)] = both.map_or(0.0, |both| (both - other - own) / (2.0 * steps[i]) / steps[j]);
             hessian[(j, i)] = hessian[(i, j)];
         }
     }

@@ -2,8 +2,9 @@
 
 use std::cell::{Cell, RefCell};
 
-use super::source::{Ask, Fault, Jacobian, Source, Symmetric};
-use super::{Pattern, differences};
+use super::Pattern;
+use super::differences::{self, Scheme, Spacing};
+use super::source::{Ask, Fault, Jacobian, Source, Supplies, Symmetric};
 use crate::error::{Error, check_size};
 use crate::linalg::Operator;
 use crate::linalg::rectangular::Rectangular;
@@ -48,7 +49,7 @@ impl std::fmt::Display for Evaluations {
 }
 
 pub(crate) struct Evaluator<'a> {
-    source: &'a Source<'a>,
+    source: Source<'a>,
     counts: Cell<Evaluations>,
     /// A fault met inside an operator, which cannot return one.
     deferred: RefCell<Option<Fault>>,
@@ -68,7 +69,7 @@ pub(crate) fn into_error(fault: Fault) -> Error {
 }
 
 impl<'a> Evaluator<'a> {
-    pub(crate) fn new(source: &'a Source<'a>, counts: Evaluations, jacobian_pattern: Option<&'a Pattern>) -> Self {
+    pub(crate) fn new(source: Source<'a>, counts: Evaluations, jacobian_pattern: Option<&'a Pattern>) -> Self {
         Self { source, counts: Cell::new(counts), deferred: RefCell::new(None), jacobian_pattern }
     }
 
@@ -76,8 +77,12 @@ impl<'a> Evaluator<'a> {
         self.counts.get()
     }
 
+    pub(crate) fn supplies(&self) -> Supplies {
+        self.source.supplies
+    }
+
     fn ask(&self, x: &[f64], ask: Ask<'_>, counter: fn(&mut Evaluations) -> &mut u64) -> Result<bool, Fault> {
-        let (answer, mut counts) = ((self.source)(x, ask), self.counts.get());
+        let (answer, mut counts) = ((self.source.answer)(x, ask), self.counts.get());
         *counter(&mut counts) += u64::from(!matches!(answer, Ok(false)));
         self.counts.set(counts);
         answer
@@ -88,27 +93,27 @@ impl<'a> Evaluator<'a> {
         self.ask(x, Ask::Cost(&mut cost), |counts| &mut counts.costs).map(|_| cost)
     }
 
-    /// The user's gradient, if there is one.
-    pub(super) fn given_gradient(&self, x: &[f64], out: &mut Vec<f64>) -> Result<bool, Fault> {
-        let given = self.ask(x, Ask::Gradient(out), |counts| &mut counts.gradients)?;
-        check_size("gradient", if given { out.len() } else { x.len() }, x.len())?;
-        Ok(given)
+    /// The user's gradient, which the problem must supply.
+    pub(crate) fn given_gradient(&self, x: &[f64], out: &mut Vec<f64>) -> Result<(), Fault> {
+        self.ask(x, Ask::Gradient(out), |counts| &mut counts.gradients)?;
+        Ok(check_size("gradient", out.len(), x.len())?)
     }
 
-    /// Says whether the gradient is the user's. `sizes` scale the steps of differences.
-    pub(crate) fn gradient(&self, x: &[f64], sizes: &[f64], out: &mut Vec<f64>) -> Result<bool, Fault> {
-        if self.given_gradient(x, out)? {
-            return Ok(true);
+    /// The user's gradient, or else central differences.
+    pub(crate) fn gradient(&self, x: &[f64], spacing: &Spacing, out: &mut Vec<f64>) -> Result<(), Fault> {
+        if self.supplies().gradient {
+            return self.given_gradient(x, out);
         }
-        *out =
-            differences::columns(&|x| Ok(vec![self.cost(x)?]), x, sizes, 1, differences::Stencil::CENTRAL)?.data.into();
-        Ok(false)
+        *out = differences::columns(&|x| Ok(vec![self.cost(x)?]), x, spacing, 1, Scheme::central(spacing))?.data.into();
+        Ok(())
     }
 
     /// `expected` is their number, once that is known.
     pub(crate) fn constraints(&self, x: &[f64], expected: Option<usize>, out: &mut Vec<f64>) -> Result<(), Fault> {
         out.clear();
-        self.ask(x, Ask::Constraints(out), |counts| &mut counts.constraints)?;
+        if self.supplies().constraints {
+            self.ask(x, Ask::Constraints(out), |counts| &mut counts.constraints)?;
+        }
         Ok(check_size("constraints", out.len(), expected.unwrap_or(out.len()))?)
     }
 
@@ -130,28 +135,24 @@ impl<'a> Evaluator<'a> {
     }
 
     /// The Jacobian of `count` constraints, and whether it is the user's.
-    pub(crate) fn jacobian(&self, x: &[f64], sizes: &[f64], count: usize) -> Result<(Rectangular, bool), Fault> {
+    pub(crate) fn jacobian(&self, x: &[f64], spacing: &Spacing, count: usize) -> Result<(Rectangular, bool), Fault> {
         if let Some(given) = self.given_jacobian(x, count)? {
             return Ok((given, true));
         }
-        let (values, stencil) = (|x: &[f64]| self.constraint_values(x, count), differences::Stencil::CENTRAL);
+        let (values, scheme) = (|x: &[f64]| self.constraint_values(x, count), Scheme::central(spacing));
         let estimate = match self.jacobian_pattern {
             Some(pattern) => {
                 pattern.check("jacobian_pattern", count, x.len())?;
-                Rectangular::Sparse(differences::sparse_columns(&values, x, sizes, pattern, stencil)?.into_csr())
+                Rectangular::Sparse(differences::sparse_columns(&values, x, spacing, pattern, scheme)?.into_csr())
             }
             None if count.saturating_mul(x.len()) > DENSE_JACOBIAN => {
                 let (what, size) = ("entries of a dense Jacobian by differences", count.saturating_mul(x.len()));
                 let remedy = "give a sparse `jacobian`, or its pattern to `with_jacobian_pattern`";
                 return Err(Error::TooLarge { what, size, limit: DENSE_JACOBIAN, remedy }.into());
             }
-            None => Rectangular::Dense(differences::columns(&values, x, sizes, count, stencil)?.transpose()),
+            None => Rectangular::Dense(differences::columns(&values, x, spacing, count, scheme)?.transpose()),
         };
         Ok((estimate, false))
-    }
-
-    pub(crate) fn is_linear(&self, x: &[f64]) -> Result<bool, Fault> {
-        (self.source)(x, Ask::Linear)
     }
 
     /// The user's Hessian of the cost, or with multipliers of the constraints, if there is one.
@@ -166,23 +167,20 @@ impl<'a> Evaluator<'a> {
         Ok(given)
     }
 
-    /// The user's product closure, if there is one. An empty `vector` only asks whether there is.
+    /// The user's product closure, which the problem must supply.
     pub(super) fn product(
         &self,
         x: &[f64],
         multipliers: Option<&[f64]>,
         vector: &[f64],
         out: &mut [f64],
-    ) -> Result<bool, Fault> {
-        if vector.is_empty() {
-            return (self.source)(x, Ask::Product(multipliers, vector, out));
-        }
-        self.ask(x, Ask::Product(multipliers, vector, out), |counts| &mut counts.hessian_products)
+    ) -> Result<(), Fault> {
+        self.ask(x, Ask::Product(multipliers, vector, out), |counts| &mut counts.hessian_products).map(drop)
     }
 
     pub(crate) fn metric(&self, x: &[f64], place: &mut Symmetric) -> Result<bool, Fault> {
         place.product = None;
-        if !(self.source)(x, Ask::Metric(place)).map_err(naming("metric"))? {
+        if !self.supplies().metric || !(self.source.answer)(x, Ask::Metric(place)).map_err(naming("metric"))? {
             return Ok(false);
         }
         let refusal = || Error::invalid("metric", "a product", "give its entries, dense or sparse");

@@ -2,7 +2,7 @@
 
 use argmin::core::{CostFunction, Gradient, Hessian};
 
-use super::source::{Ask, Fault, Jacobian};
+use super::source::{Ask, Fault, Jacobian, Supplies};
 use super::{HessianValue, JacobianValue, Vector, VectorValue};
 use crate::error::{Error, check_finite, check_size};
 use crate::linalg::rectangular::Rectangular;
@@ -16,6 +16,9 @@ use crate::linalg::rectangular::Rectangular;
     note = "with fewer derivatives, wrap it: `trustopt::model::CostOnly(problem)` or `CostAndGradient(problem)`"
 )]
 pub trait Objective<P> {
+    #[doc(hidden)]
+    fn supplies(&self) -> Supplies;
+
     #[doc(hidden)]
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault>;
 }
@@ -43,6 +46,10 @@ where
         + Gradient<Param = P, Gradient: Vector>
         + Hessian<Param = P, Hessian: HessianValue>,
 {
+    fn supplies(&self) -> Supplies {
+        Supplies::derivatives(2)
+    }
+
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
         match ask {
             Ask::Hessian(None, place) => self.hessian(x)?.store(place).map(|()| true),
@@ -76,6 +83,10 @@ where
 pub struct CostOnly<O>(pub O);
 
 impl<O: CostFunction<Param = P, Output = f64>, P> Objective<P> for CostOnly<O> {
+    fn supplies(&self) -> Supplies {
+        Supplies::derivatives(0)
+    }
+
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
         answer_cost(&self.0, x, ask)
     }
@@ -89,6 +100,10 @@ impl<O, P> Objective<P> for CostAndGradient<O>
 where
     O: CostFunction<Param = P, Output = f64> + Gradient<Param = P, Gradient: Vector>,
 {
+    fn supplies(&self) -> Supplies {
+        Supplies::derivatives(1)
+    }
+
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
         answer_gradient(&self.0, x, ask)
     }
@@ -132,6 +147,10 @@ pub trait Constraints<P> {
     }
 }
 
+pub(crate) fn with_constraints(supplies: Supplies, linear: bool) -> Supplies {
+    Supplies { constraints: true, linear, ..supplies }
+}
+
 pub(crate) fn answer_constraints<P>(constraints: &impl Constraints<P>, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
     match ask {
         Ask::Constraints(_) => constraints.values(x)?.store(ask).map(|()| true),
@@ -139,7 +158,6 @@ pub(crate) fn answer_constraints<P>(constraints: &impl Constraints<P>, x: &P, as
         Ask::Hessian(Some(y), place) => {
             constraints.hessian(x, y)?.map_or(Ok(false), |value| value.store(place).map(|()| true))
         }
-        Ask::Linear => Ok(constraints.is_linear()),
         _ => Ok(false),
     }
 }
@@ -221,12 +239,18 @@ pub(crate) fn second_set(argument: &'static str) -> Error {
 pub struct Constrained<O, C>(pub O, pub C);
 
 impl<O: Objective<P>, C: Constraints<P>, P> Objective<P> for Constrained<O, C> {
+    fn supplies(&self) -> Supplies {
+        with_constraints(self.0.supplies(), self.1.is_linear())
+    }
+
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
         match ask {
             Ask::Cost(_) | Ask::Gradient(_) | Ask::Hessian(None, _) | Ask::Product(None, ..) | Ask::Metric(_) => {
                 self.0.answer(x, ask)
             }
-            Ask::Constraints(_) if self.0.answer(x, Ask::Constraints(&mut Vec::new()))? => {
+            Ask::Constraints(_)
+                if self.0.supplies().constraints && self.0.answer(x, Ask::Constraints(&mut Vec::new()))? =>
+            {
                 Err(second_set("constraints").into())
             }
             _ => answer_constraints(&self.1, x, ask),
@@ -262,6 +286,10 @@ impl<O: Objective<P>, C: Constraints<P>, P> Objective<P> for Constrained<O, C> {
 pub struct WithMetric<O, F>(pub O, pub F);
 
 impl<O: Objective<P>, F: Fn(&P) -> M, M: HessianValue, P> Objective<P> for WithMetric<O, F> {
+    fn supplies(&self) -> Supplies {
+        Supplies { metric: true, ..self.0.supplies() }
+    }
+
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
         match ask {
             Ask::Metric(place) => (self.1)(x).store(place).map(|()| true),

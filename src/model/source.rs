@@ -13,8 +13,40 @@ use crate::linalg::rectangular::Rectangular;
 /// One of our [`Error`](crate::Error)s, or the user's own.
 pub(crate) type Fault = argmin::core::Error;
 
-/// Answers a question at a point, or returns `false` if the user did not supply that function.
-pub(crate) type Source<'a> = dyn Fn(&[f64], Ask<'_>) -> Result<bool, Fault> + 'a;
+/// A problem as a function of slices.
+#[derive(Clone, Copy)]
+pub(crate) struct Source<'a> {
+    /// Answers a question at a point, or returns `false` if the user has no answer to give.
+    pub(crate) answer: &'a Answer<'a>,
+    pub(crate) supplies: Supplies,
+}
+
+type Answer<'a> = dyn Fn(&[f64], Ask<'_>) -> Result<bool, Fault> + 'a;
+
+/// What a problem declares once that it can be asked for. The constraints' derivatives are not here, since
+/// [`Constraints`](super::Constraints) says with each answer whether it has them.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Supplies {
+    pub(crate) gradient: bool,
+    /// The cost's Hessian, in any form.
+    pub(crate) hessian: bool,
+    /// Product closures, for the cost's Hessian and for the constraints'.
+    pub(crate) products: [bool; 2],
+    /// A set of constraints, which may be empty.
+    pub(crate) constraints: bool,
+    pub(crate) linear: bool,
+    pub(crate) metric: bool,
+}
+
+impl Supplies {
+    pub(crate) fn derivatives(order: u8) -> Self {
+        Self { gradient: order >= 1, hessian: order >= 2, ..Self::default() }
+    }
+}
+
+/// An argument that only this crate can give.
+#[derive(Debug)]
+pub struct Seal;
 
 /// A question, with the place for its answer. With multipliers `y`, a Hessian is `Σ yᵢ∇²cᵢ`.
 #[derive(Debug)]
@@ -22,12 +54,10 @@ pub enum Ask<'a> {
     Cost(&'a mut f64),
     Gradient(&'a mut Vec<f64>),
     Hessian(Option<&'a [f64]>, &'a mut Symmetric),
-    /// Asked only if the matching `Hessian` was not answered: multipliers, vector and product.
+    /// Multipliers, vector and product.
     Product(Option<&'a [f64]>, &'a [f64], &'a mut [f64]),
     Constraints(&'a mut Vec<f64>),
     Jacobian(&'a mut Jacobian),
-    /// The answer is whether the constraints are linear.
-    Linear,
     Metric(&'a mut Symmetric),
 }
 
@@ -55,12 +85,13 @@ pub(crate) type AnyError = Box<dyn std::error::Error + Send + Sync>;
 pub(crate) fn on_slices<P: Vector, R>(
     problem: &impl Objective<P>,
     scratch: &mut P,
-    work: impl FnOnce(&Source<'_>) -> R,
+    work: impl FnOnce(Source<'_>) -> R,
 ) -> R {
     let scratch = RefCell::new(scratch);
-    work(&|x, ask| {
+    let answer = |x: &[f64], ask: Ask<'_>| {
         let mut point = scratch.borrow_mut();
         point.set_entries(x);
         problem.answer(&point, ask)
-    })
+    };
+    work(Source { answer: &answer, supplies: problem.supplies() })
 }

@@ -8,7 +8,7 @@ use nalgebra::{DMatrix, DefaultAllocator, Dim, Dyn, OMatrix, VecStorage};
 use sprs::CsMat;
 
 use super::Vector;
-use super::source::{AnyError, Ask, ClosureError, Fault, Jacobian, Symmetric};
+use super::source::{AnyError, Ask, ClosureError, Fault, Jacobian, Seal, Symmetric};
 use crate::error::check_size;
 use crate::linalg::rectangular::Rectangular;
 use crate::linalg::{Operator, SymmetricMatrix};
@@ -43,7 +43,7 @@ pub trait VectorValue {
 )]
 pub trait ProductValue {
     #[doc(hidden)]
-    fn store(self, seal: Ask<'_>) -> Result<(), Fault>;
+    fn store(self, seal: Seal) -> Result<(), Fault>;
 }
 
 /// A Hessian or metric: nested `Vec`s or arrays, an nalgebra or ndarray matrix, an [`sprs::CsMat`] (whole or one
@@ -170,13 +170,13 @@ impl<T: VectorValue, E: Into<AnyError>> VectorValue for Result<T, E> {
 }
 
 impl ProductValue for () {
-    fn store(self, _: Ask<'_>) -> Result<(), Fault> {
+    fn store(self, _: Seal) -> Result<(), Fault> {
         Ok(())
     }
 }
 
 impl<E: Into<AnyError>> ProductValue for Result<(), E> {
-    fn store(self, _: Ask<'_>) -> Result<(), Fault> {
+    fn store(self, _: Seal) -> Result<(), Fault> {
         passed_on(self)
     }
 }

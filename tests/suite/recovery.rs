@@ -8,18 +8,16 @@ use trustopt::sprs::TriMat;
 
 #[test]
 fn differences_find_a_peak_at_a_large_offset() {
-    for (centre, width, needs_sizes) in [(1.7e9, 600.0, false), (2_460_000.5, 0.05, false), (1e5, 1.0, true)] {
+    for (centre, width) in [(1.7e9, 600.0), (2_460_000.5, 0.05), (1e5, 1.0)] {
         let peak = |p: &[f64], t: f64| p[0] * (-((t - p[1]) / p[2]).powi(2) / 2.0).exp() + p[3];
         let times = || (0..100).map(|i| centre + f64::from(i - 50) * width / 10.0);
         let cost =
             |p: &[f64]| times().map(|t| (peak(p, t) - peak(&[1200.0, centre, width, 50.0], t)).powi(2)).sum::<f64>();
         for scaling in [Scaling::Auto, Scaling::TypicalSizes(vec![1000.0, width, width, 50.0])] {
-            let may_fail = needs_sizes && scaling == Scaling::Auto;
             let report =
                 minimize(cost, [1000.0, centre + width / 2.0, 1.3 * width, 40.0]).with_scaling(scaling).run().unwrap();
-            let found = (report.x()[1] - centre).abs() < 1e-3 * width;
-            let ended = matches!(report.verdict(), Verdict::Converged | Verdict::PrecisionLimit);
-            assert!(if may_fail { found || !ended } else { found && ended }, "{centre}: {report}");
+            let found = (report.x()[1] - centre).abs() < 1e-6 * width;
+            assert!(found && report.converged(), "{centre}: {report}");
         }
     }
 }
@@ -60,9 +58,9 @@ fn an_ill_conditioned_sparse_hessian_is_factorized() {
 }
 
 #[test]
-fn a_cost_that_levels_off_is_not_called_stalled() {
+fn a_cost_that_levels_off_says_so() {
     let report = minimize(|x| (-x[0]).exp(), [0.0]).gradient(|x| [-(-x[0]).exp()]).run().unwrap();
-    assert!(report.verdict() != Verdict::Stalled && report.cost() < 1e-200, "{report}");
+    assert!(report.verdict() == Verdict::LevelledOff && report.cost() < 1e-200, "{report}");
 }
 
 #[test]

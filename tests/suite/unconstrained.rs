@@ -27,9 +27,8 @@ fn a_start_at_the_minimizer_stops_at_once() {
 
 #[test]
 fn a_saddle_is_left_by_every_solver_in_every_form() {
-    for (start, solver) in [[0.0, 0.0], [1.0, 0.0], [1.0, 1e-20]]
-        .into_iter()
-        .flat_map(|start| Builtin::all().take(6).map(move |s| (start, s)))
+    for (start, solver) in
+        [[0.0, 0.0], [1.0, 0.0], [1.0, 1e-20]].into_iter().flat_map(|start| Builtin::all().map(move |s| (start, s)))
     {
         let cost = || minimize(|x| x[0] * x[0] - x[1] * x[1] + x[1].powi(4) / 4.0, start).with_solver(solver.clone());
         let gradient = || cost().gradient(|x| [2.0 * x[0], x[1].powi(3) - 2.0 * x[1]]);
@@ -293,7 +292,7 @@ fn every_scaling_gives_the_minimizer_with_every_solver() {
         matrix([[-1.0, 0.0], [0.0, -1.0]]),
         matrix([[0.0; 2]; 2]),
     ];
-    for solver in Builtin::all().take(6) {
+    for solver in Builtin::all() {
         let problem = || exact_rosenbrock().with_solver(solver.clone());
         let varying = problem().metric(|x| [[1.0 + x[0] * x[0], x[0]], [x[0], 0.7]]);
         for problem in scalings.iter().map(|scaling| problem().with_scaling(scaling.clone())).chain([varying]) {

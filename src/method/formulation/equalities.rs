@@ -1,17 +1,23 @@
 //! Equality constraints, by the composite steps of Byrd and Omojokun.
 
+use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use super::normal::{Dogleg, NORMAL_SHARE};
-use super::{Formulation, NormalStep, Restoration};
+use super::{Diagnosis, Formulation, NormalStep, Restoration};
 use crate::error::{Error, check_finite};
+use crate::linalg::SymmetricMatrix;
 use crate::linalg::null_space::NullSpace;
 use crate::linalg::rectangular::Rectangular;
-use crate::linalg::vector::{all_finite, assign, axpy, norm, zero};
-use crate::method::local::{Context, Model};
+use crate::linalg::vector::{all_finite, assign, axpy, dot, max_abs, norm, zero};
+use crate::method::iterate::Iterate;
 use crate::method::metric::Metric;
-use crate::method::progress::{Memory, Point, Step};
-use crate::model::curvature::Linearization;
+use crate::method::noise::{EXPLAINED, Noise};
+use crate::method::quadratic::{Context, Model};
+use crate::method::scales::Scales;
+use crate::method::step::Step;
+use crate::model::differences::displaced;
+use crate::model::hessian::Linearization;
 use crate::model::source::Fault;
 
 /// Directions in which the Jacobian is below this share of its norm are null, to the accuracy of its entries: those of
@@ -22,12 +28,34 @@ const ESTIMATED_RANK_FLOOR: f64 = 1e-8;
 /// By default a point is feasible once changing the variables by this share of their sizes could meet each constraint.
 const FEASIBLE_SHARE: f64 = 1e-10;
 
+/// A constraint's value is exact to so many last places of its terms.
+const ROUNDED_PLACES: f64 = 4.0;
+
+/// A constraint whose linearization has its zero so many times the variables' reach away is weighted by its value.
+const FAR: f64 = 1e3;
+
+/// A constraint has faded if its weighted gradient is this share of another's, while Newton's step to its zero is long,
+/// but not absurd as it is at a point of least violation.
+const FADED: f64 = 1e-4;
+const DISTANT: std::ops::Range<f64> = 1e-3..1e2;
+
+/// The point is sloping if the multipliers leave this share of the gradient, and about feasible at this share of the
+/// constraints' terms. It is pinned if they are so many times the gradient too.
+const SLOPING: f64 = 1e-3;
+const ABOUT_FEASIBLE: f64 = 1e-6;
+const PINNED: f64 = 1e4;
+
+/// The steps back to the constraints. Each must at least halve what is left.
+const RETRACTIONS: usize = 20;
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct Equalities {
     jacobian: Arc<Rectangular>,
     exact: bool,
     linear: bool,
+    /// For each constraint, how much it changes when the variables change by their magnitudes or sizes.
     sensitivity: Vec<f64>,
+    violation_rounding: f64,
     /// Of the weighted Jacobian, in scaled variables.
     space: Option<Arc<NullSpace>>,
     weighted_values: Vec<f64>,
@@ -57,12 +85,12 @@ impl Formulation for Equalities {
         Box::new(self.clone())
     }
 
-    fn differentiate(&mut self, context: Context<'_>, point: &Point, sizes: &[f64]) -> Result<(), Fault> {
+    fn differentiate(&mut self, context: Context<'_>, point: &Iterate) -> Result<(), Fault> {
         let (x, m) = (&point.x, point.constraints.len());
         if !self.linear {
-            let (jacobian, exact) = context.evaluator.jacobian(x, sizes, m)?;
+            let (jacobian, exact) = context.evaluator.jacobian(x, &point.spacing, m)?;
             jacobian.check("jacobian", m, x.len())?;
-            (self.jacobian, self.exact, self.linear) = (Arc::new(jacobian), exact, context.evaluator.is_linear(x)?);
+            (self.jacobian, self.exact, self.linear) = (Arc::new(jacobian), exact, context.evaluator.supplies().linear);
         }
         Ok(())
     }
@@ -74,33 +102,41 @@ impl Formulation for Equalities {
     fn estimate_multipliers(
         &mut self,
         context: Context<'_>,
-        point: &mut Point,
-        memory: &Memory,
+        point: &mut Iterate,
+        (scales, noise): (&Scales, &Noise),
         metric: &Metric,
         same_scaling: bool,
     ) -> Result<(), Fault> {
         let space = match self.space.take() {
             Some(space) if self.linear && same_scaling => space,
             earlier => {
-                let floor = memory.rank_floor.max(if self.exact { EXACT_RANK_FLOOR } else { ESTIMATED_RANK_FLOOR });
-                Arc::new(NullSpace::new(self.scaled_jacobian(&memory.weights, metric)?, floor, earlier.as_deref())?)
+                let floor = scales.rank_floor.max(if self.exact { EXACT_RANK_FLOOR } else { ESTIMATED_RANK_FLOOR });
+                Arc::new(NullSpace::new(self.scaled_jacobian(&scales.weights, metric)?, floor, earlier.as_deref())?)
             }
         };
         let mut scaled = point.gradient.clone();
         metric.gradient_to_scaled(&mut scaled);
-        point.multipliers = memory.weighted(&space.multipliers(&scaled));
+        point.multipliers = scales.weighted(&space.multipliers(&scaled));
         check_finite("multipliers", &point.multipliers)?;
-        assign(&point.gradient, &mut point.residual);
-        self.jacobian.add_transposed(1.0, &point.multipliers, &mut point.residual);
+        assign(&point.gradient, &mut point.lagrangian_gradient);
+        self.jacobian.add_transposed(1.0, &point.multipliers, &mut point.lagrangian_gradient);
         (self.space, self.dogleg) = (Some(space), OnceLock::new());
-        self.weighted_values = memory.weighted(&point.constraints);
+        self.weighted_values = scales.weighted(&point.constraints);
 
         zero(point.constraints.len(), &mut self.sensitivity);
-        for (i, sum) in self.sensitivity.iter_mut().enumerate() {
-            self.jacobian.for_each_in_row(i, |j, value| *sum += value.abs() * memory.size(&point.x, j));
+        let (sizes, mut met) = (&point.spacing.sizes, true);
+        for (i, sensitivity) in self.sensitivity.iter_mut().enumerate() {
+            let mut over_sizes = 0.0;
+            self.jacobian.for_each_in_row(i, |j, value| {
+                *sensitivity += value.abs() * sizes[j].max(point.x[j].abs());
+                over_sizes += value.abs() * sizes[j];
+            });
+            let own = FEASIBLE_SHARE * over_sizes + ROUNDED_PLACES * f64::EPSILON * *sensitivity;
+            met &= point.constraints[i].abs() <= context.settings.constraint_tolerance.unwrap_or(own);
         }
-        let allowed = |i: usize| context.settings.constraint_tolerance.unwrap_or(FEASIBLE_SHARE * self.sensitivity[i]);
-        point.feasible = point.constraints.iter().enumerate().all(|(i, value)| value.abs() <= allowed(i));
+        self.violation_rounding = ROUNDED_PLACES * f64::EPSILON * norm(&scales.weighted(&self.sensitivity));
+        let in_noise = context.settings.constraint_tolerance.is_none() && point.violation < EXPLAINED * noise.violation;
+        point.feasible = met || in_noise;
         Ok(())
     }
 
@@ -108,8 +144,67 @@ impl Formulation for Equalities {
         self.space.as_deref()
     }
 
-    fn sensitivity(&self) -> &[f64] {
-        &self.sensitivity
+    fn pose_metric(&self, matrix: &SymmetricMatrix, metric: &mut Metric) -> Result<(), Error> {
+        metric.set_matrix(matrix, false)?;
+        if matches!(*self.jacobian, Rectangular::Sparse(_)) {
+            metric.keep_diagonal();
+        }
+        Ok(())
+    }
+
+    fn weights(&self, point: &Iterate, scales: &Scales) -> Vec<f64> {
+        let (mut jacobian, mut reach) = (Cow::Borrowed(&*self.jacobian), scales.reaches());
+        if !point.shape.is_empty() {
+            jacobian.to_mut().scale(|_, j| point.shape[j]);
+            reach.iter_mut().zip(&point.shape).for_each(|(reach, unit)| *reach /= unit);
+        }
+        let far = if self.linear { f64::INFINITY } else { FAR * norm(&reach).max(1.0) };
+        let size = |(i, value): (usize, &f64)| jacobian.row_norm(i).max(value.abs() / far);
+        let weight = |size: f64| if size > 1e-300 { size.recip() } else { 1.0 };
+        point.constraints.iter().enumerate().map(size).map(weight).collect()
+    }
+
+    fn violation_rounding(&self) -> f64 {
+        self.violation_rounding
+    }
+
+    fn diagnose(&self, model: Model<'_>) -> Diagnosis {
+        let Model { point, scales, quadratic, .. } = model;
+        let terms = point.multipliers.iter().enumerate().map(|(i, y)| y.abs() * self.jacobian.row_norm(i));
+        let multiplier_rounding = f64::EPSILON * terms.fold(0.0, f64::max);
+        let Some(space) = self.space.as_ref().filter(|_| !self.linear) else {
+            return Diagnosis { multiplier_rounding, ..Diagnosis::default() };
+        };
+        let distant = |i: usize| DISTANT.contains(&(point.constraints[i].abs() / self.sensitivity[i]));
+        let faded = (0..point.constraints.len()).any(|i| distant(i) && space.jacobian.row_norm(i) < FADED * space.norm);
+        let sloping = point.violation <= ABOUT_FEASIBLE * norm(&scales.weighted(&self.sensitivity))
+            && point.gradient_norm() > SLOPING * max_abs(&point.gradient);
+        let pinned = sloping && model.multiplier_norm() > PINNED * quadratic.metric.gradient_length(&point.gradient);
+        Diagnosis { faded, sloping, pinned, multiplier_rounding }
+    }
+
+    fn retract(&self, model: Model<'_>, step: &mut [f64]) -> Result<Option<f64>, Fault> {
+        let (Model { point, scales, context, .. }, mut last) = (model, f64::INFINITY);
+        for _ in 0..RETRACTIONS {
+            let x = displaced(&point.x, 1.0, step);
+            let mut off = context.evaluator.constraint_values(&x, point.constraints.len())?;
+            axpy(-1.0, &point.constraints, &mut off);
+            let weighted = scales.weighted(&off);
+            let left = norm(&weighted);
+            let rounding = model.violation_noise() * (1.0 + scales.relative_length(step).min(1e3));
+            if left <= rounding {
+                return Ok(Some(dot(&point.multipliers, &off)));
+            }
+            let Some(space) = self.space.as_ref().filter(|_| left < last / 2.0) else { break };
+            let mut correction = space.least_squares_step(&weighted);
+            model.quadratic.metric.step_to_user(&mut correction);
+            axpy(1.0, &correction, step);
+            last = left;
+            if !all_finite(step) {
+                break;
+            }
+        }
+        Ok(None)
     }
 
     fn normal_step(&self, model: Model<'_>, radius: f64) -> Option<NormalStep> {
@@ -117,7 +212,7 @@ impl Formulation for Equalities {
         let (mut direction, complete) = dogleg.step(NORMAL_SHARE * radius);
         let (length, mut linearized) = (norm(&direction), space.jacobian.times(&direction));
         axpy(1.0, &self.weighted_values, &mut linearized);
-        model.local.metric.step_to_user(&mut direction);
+        model.quadratic.metric.step_to_user(&mut direction);
         Some(NormalStep { direction, length, complete, violation: norm(&linearized) })
     }
 
@@ -125,13 +220,13 @@ impl Formulation for Equalities {
         let mut off = values.to_vec();
         axpy(-1.0, &model.point.constraints, &mut off);
         axpy(-1.0, &self.jacobian.times(&step.direction), &mut off);
-        let mut correction = self.space.as_ref()?.least_squares_step(&model.memory.weighted(&off));
+        let mut correction = self.space.as_ref()?.least_squares_step(&model.scales.weighted(&off));
         let usable = all_finite(&correction) && norm(&correction) <= step.length;
-        model.local.metric.step_to_user(&mut correction);
+        model.quadratic.metric.step_to_user(&mut correction);
         usable.then_some(correction)
     }
 
-    fn violation_slope(&self, point: &Point) -> f64 {
+    fn violation_slope(&self, point: &Iterate) -> f64 {
         self.dogleg().map_or(0.0, |(_, dogleg)| norm(&dogleg.gradient) / point.violation)
     }
 

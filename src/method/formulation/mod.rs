@@ -10,11 +10,16 @@ use std::fmt::Debug;
 use self::equalities::Equalities;
 pub(super) use self::restoration::Restoration;
 use self::unconstrained::Unconstrained;
-use super::local::{Context, Model};
+use super::iterate::Iterate;
 use super::metric::Metric;
-use super::progress::{Memory, Point, Step};
+use super::noise::Noise;
+use super::quadratic::{Context, Model};
+use super::scales::Scales;
+use super::step::Step;
+use crate::error::Error;
+use crate::linalg::SymmetricMatrix;
 use crate::linalg::null_space::NullSpace;
-use crate::model::curvature::Linearization;
+use crate::model::hessian::Linearization;
 use crate::model::source::Fault;
 
 /// The formulation for so many constraints.
@@ -35,13 +40,26 @@ pub(super) struct NormalStep {
     pub(super) violation: f64,
 }
 
+/// How far the linearized constraints can be believed.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Diagnosis {
+    /// A constraint that is not met has all but dropped out of the violation, as its gradient has shrunk.
+    pub(super) faded: bool,
+    /// The multipliers leave much of the cost's gradient, at a point that is about feasible.
+    pub(super) sloping: bool,
+    /// They are huge too.
+    pub(super) pinned: bool,
+    /// The rounding in `J'y`, and so in the Lagrangian's gradient.
+    pub(super) multiplier_rounding: f64,
+}
+
 /// The constraints around one point. The one for a trial point starts as a copy of the current point's, and so can keep
 /// what has not changed.
 pub(super) trait Formulation: Debug + Send + Sync {
     fn boxed(&self) -> Box<dyn Formulation>;
 
     /// Evaluates the constraints' first derivatives.
-    fn differentiate(&mut self, context: Context<'_>, point: &Point, sizes: &[f64]) -> Result<(), Fault>;
+    fn differentiate(&mut self, context: Context<'_>, point: &Iterate) -> Result<(), Fault>;
 
     fn linearization(&self) -> Option<Linearization<'_>>;
 
@@ -50,8 +68,8 @@ pub(super) trait Formulation: Debug + Send + Sync {
     fn estimate_multipliers(
         &mut self,
         context: Context<'_>,
-        point: &mut Point,
-        memory: &Memory,
+        point: &mut Iterate,
+        scales: (&Scales, &Noise),
         metric: &Metric,
         same_scaling: bool,
     ) -> Result<(), Fault>;
@@ -59,8 +77,20 @@ pub(super) trait Formulation: Debug + Send + Sync {
     /// The space of the subproblem's steps, in scaled variables, unless that is the whole space.
     fn tangent_space(&self) -> Option<&NullSpace>;
 
-    /// For each constraint, how much it changes when the variables change by their sizes.
-    fn sensitivity(&self) -> &[f64];
+    /// Makes `metric` of the user's matrix, in the form that the subproblems can take.
+    fn pose_metric(&self, matrix: &SymmetricMatrix, metric: &mut Metric) -> Result<(), Error>;
+
+    /// Weights that give the constraints' gradients the same length here.
+    fn weights(&self, point: &Iterate, scales: &Scales) -> Vec<f64>;
+
+    /// The rounding in the violation.
+    fn violation_rounding(&self) -> f64;
+
+    fn diagnose(&self, model: Model<'_>) -> Diagnosis;
+
+    /// Brings the end of `step` back to the level that the constraints have at the point. Returns what is left of their
+    /// change, priced by the multipliers, or nothing if it fails.
+    fn retract(&self, model: Model<'_>, step: &mut [f64]) -> Result<Option<f64>, Fault>;
 
     fn normal_step(&self, model: Model<'_>, radius: f64) -> Option<NormalStep>;
 
@@ -69,7 +99,7 @@ pub(super) trait Formulation: Debug + Send + Sync {
     fn correction(&self, model: Model<'_>, step: &Step, values: &[f64]) -> Option<Vec<f64>>;
 
     /// The length of the violation's gradient, in scaled variables.
-    fn violation_slope(&self, point: &Point) -> f64;
+    fn violation_slope(&self, point: &Iterate) -> f64;
 
     /// The model for steps toward feasibility alone.
     fn restoration(&self, model: Model<'_>) -> Result<Option<Restoration>, Fault>;

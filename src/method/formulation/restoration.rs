@@ -9,9 +9,9 @@ use super::normal::Dogleg;
 use crate::linalg::MatrixFree;
 use crate::linalg::null_space::NullSpace;
 use crate::linalg::vector::{assign, axpy, dot, norm};
-use crate::method::local::Model;
-use crate::method::progress::{Purpose, Step};
-use crate::model::curvature::{Curvature, Site};
+use crate::method::quadratic::Model;
+use crate::method::step::{Purpose, Step};
+use crate::model::hessian::{LagrangianHessian, Site};
 use crate::model::source::Fault;
 use crate::subproblem::{Auto, Request, Subproblem, SubproblemSolver, Work};
 
@@ -22,25 +22,43 @@ pub(crate) struct Restoration {
     dogleg: Arc<Dogleg>,
     /// The multipliers that give the constraints' share of its Hessian.
     multipliers: Vec<f64>,
-    curvature: Curvature,
+    hessian: LagrangianHessian,
 }
 
 fn site<'a>(model: Model<'a>, multipliers: &'a [f64]) -> Site<'a> {
-    Site { cost: None, multipliers, quasi_newton: None, ..model.site() }
+    Site { cost: None, multipliers, ..model.site() }
 }
 
 impl Restoration {
     pub(super) fn new(model: Model<'_>, space: Arc<NullSpace>, dogleg: Arc<Dogleg>) -> Result<Self, Fault> {
-        let multipliers = model.memory.weighted(&model.memory.weighted(&model.point.constraints));
-        let (mut curvature, site) = (Curvature::default(), site(model, &multipliers));
-        curvature.ask(site, model.local.linear())?;
-        curvature.estimate(site, Default::default(), model.context.settings.hessian_pattern.as_ref())?;
-        Ok(Self { space, dogleg, multipliers, curvature })
+        let multipliers = model.scales.weighted(&model.scales.weighted(&model.point.constraints));
+        let (mut hessian, site) = (LagrangianHessian::default(), site(model, &multipliers));
+        hessian.ask(site)?;
+        hessian.estimate = hessian.differences(site, model.context.settings.hessian_pattern.as_ref())?;
+        Ok(Self { space, dogleg, multipliers, hessian })
     }
 
     /// The length of the Gauss-Newton step.
     pub(in crate::method) fn distance(&self) -> f64 {
         norm(&self.dogleg.newton)
+    }
+
+    /// In the user's variables.
+    pub(in crate::method) fn gradient(&self, model: Model<'_>) -> Vec<f64> {
+        let mut gradient = vec![0.0; model.point.x.len()];
+        model.site().linearization.inspect(|part| part.jacobian.add_transposed(1.0, &self.multipliers, &mut gradient));
+        gradient
+    }
+
+    /// In the user's variables.
+    pub(in crate::method) fn hessian_product(&self, model: Model<'_>, v: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; v.len()];
+        self.hessian.apply(site(model, &self.multipliers), v, &mut product);
+        if let Some(part) = model.site().linearization {
+            let twice_weighted = model.scales.weighted(&model.scales.weighted(&part.jacobian.times(v)));
+            part.jacobian.add_transposed(1.0, &twice_weighted, &mut product);
+        }
+        product
     }
 
     pub(in crate::method) fn propose(
@@ -51,11 +69,11 @@ impl Restoration {
         work: &mut Work,
         step: &mut Step,
     ) -> Result<(), Fault> {
-        let (Self { space, dogleg, .. }, metric) = (self, &model.local.metric);
+        let (Self { space, dogleg, .. }, metric) = (self, &model.quadratic.metric);
         let hessian = MatrixFree::new(model.point.x.len(), |v, out| {
             let mut direction = v.to_vec();
             metric.step_to_user(&mut direction);
-            self.curvature.apply(site(model, &self.multipliers), &direction, out);
+            self.hessian.apply(site(model, &self.multipliers), &direction, out);
             metric.gradient_to_scaled(out);
             space.jacobian.add_transposed(1.0, &space.jacobian.times(v), out);
         });
@@ -71,7 +89,7 @@ impl Restoration {
         assign(solution.x(), &mut step.direction);
         let (length, slope) = (norm(&step.direction), dot(&step.direction, &dogleg.gradient));
         let mut linearized = space.jacobian.times(&step.direction);
-        axpy(1.0, &model.memory.weighted(&model.point.constraints), &mut linearized);
+        axpy(1.0, &model.scales.weighted(&model.point.constraints), &mut linearized);
         metric.step_to_user(&mut step.direction);
         *step = Step {
             purpose: Purpose::Restoration,
@@ -81,8 +99,8 @@ impl Restoration {
             slope,
             violation: norm(&linearized),
             interior: length < 0.99 * radius,
-            proved: false,
-            stretch: 1.0,
+            cost: None,
+            extrapolation: 1.0,
         };
         Ok(())
     }

@@ -1,12 +1,17 @@
 //! No constraints: every point is feasible, and steps may go anywhere.
 
-use super::{Formulation, NormalStep, Restoration};
+use super::{Diagnosis, Formulation, NormalStep, Restoration};
+use crate::error::Error;
+use crate::linalg::SymmetricMatrix;
 use crate::linalg::null_space::NullSpace;
 use crate::linalg::vector::assign;
-use crate::method::local::{Context, Model};
+use crate::method::iterate::Iterate;
 use crate::method::metric::Metric;
-use crate::method::progress::{Memory, Point, Step};
-use crate::model::curvature::Linearization;
+use crate::method::noise::Noise;
+use crate::method::quadratic::{Context, Model};
+use crate::method::scales::Scales;
+use crate::method::step::Step;
+use crate::model::hessian::Linearization;
 use crate::model::source::Fault;
 
 #[derive(Debug, Clone, Copy)]
@@ -17,7 +22,7 @@ impl Formulation for Unconstrained {
         Box::new(Self)
     }
 
-    fn differentiate(&mut self, _: Context<'_>, _: &Point, _: &[f64]) -> Result<(), Fault> {
+    fn differentiate(&mut self, _: Context<'_>, _: &Iterate) -> Result<(), Fault> {
         Ok(())
     }
 
@@ -28,12 +33,12 @@ impl Formulation for Unconstrained {
     fn estimate_multipliers(
         &mut self,
         _: Context<'_>,
-        point: &mut Point,
-        _: &Memory,
+        point: &mut Iterate,
+        _: (&Scales, &Noise),
         _: &Metric,
         _: bool,
     ) -> Result<(), Fault> {
-        assign(&point.gradient, &mut point.residual);
+        assign(&point.gradient, &mut point.lagrangian_gradient);
         point.feasible = true;
         Ok(())
     }
@@ -42,8 +47,24 @@ impl Formulation for Unconstrained {
         None
     }
 
-    fn sensitivity(&self) -> &[f64] {
-        &[]
+    fn pose_metric(&self, matrix: &SymmetricMatrix, metric: &mut Metric) -> Result<(), Error> {
+        metric.set_matrix(matrix, true)
+    }
+
+    fn weights(&self, _: &Iterate, _: &Scales) -> Vec<f64> {
+        Vec::new()
+    }
+
+    fn violation_rounding(&self) -> f64 {
+        0.0
+    }
+
+    fn diagnose(&self, _: Model<'_>) -> Diagnosis {
+        Diagnosis::default()
+    }
+
+    fn retract(&self, _: Model<'_>, _: &mut [f64]) -> Result<Option<f64>, Fault> {
+        Ok(Some(0.0))
     }
 
     fn normal_step(&self, _: Model<'_>, _: f64) -> Option<NormalStep> {
@@ -54,7 +75,7 @@ impl Formulation for Unconstrained {
         None
     }
 
-    fn violation_slope(&self, _: &Point) -> f64 {
+    fn violation_slope(&self, _: &Iterate) -> f64 {
         0.0
     }
 

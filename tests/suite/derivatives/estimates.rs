@@ -29,17 +29,9 @@ fn every_estimate_reaches_every_optimum() {
     for (problem, estimate) in TestProblem::all().flat_map(|problem| ESTIMATES.map(|e| (problem, e))) {
         for (exact, set_up) in [(true, by_gradients(&problem)), (false, by_values(&problem))] {
             let report = set_up.with_hessian_estimate(estimate).run().unwrap();
-            let ended = report.converged() || (!exact && report.verdict() == Verdict::PrecisionLimit);
+            let ended = report.converged();
             let error = (report.cost() - problem.optimum()).abs() / (1.0 + problem.optimum().abs());
-            // One of Brown's variables is 10⁶, and a step of 10⁻⁷ of that changes the cost by 10⁻².
-            let allowed = if problem.name() == "brown-badly-scaled" {
-                1e-2
-            } else if report.converged() {
-                1e-7
-            } else {
-                1e-6
-            };
-            if !(ended && error <= allowed && report.violation() <= 1e-8) {
+            if !(ended && error <= 1e-7 && report.violation() <= 1e-8) {
                 faults.push(format!(
                     "{} {estimate:?}, gradient {exact}: {} {error:e}",
                     problem.name(),
@@ -178,9 +170,6 @@ fn differences_suit_variables_of_any_size() {
     {
         let problem = minimize(|x| rosenbrock(&[x[0] / units[0], x[1] / units[1]]), [-1.2 * units[0], units[1]]);
         let report = problem.with_hessian_estimate(estimate).run().unwrap();
-        // Without a stored Hessian, units that far apart may be too much; the verdict must then say so.
-        if report.converged() || estimate == Differences || units[0] == units[1] {
-            assert_reaches(&report, &units, 1e-4);
-        }
+        assert_reaches(&report, &units, 1e-7);
     }
 }

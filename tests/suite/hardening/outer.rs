@@ -97,33 +97,26 @@ impl Quartic {
     }
 }
 
-/// No verdict may be false, and all but `excused` of the 700 runs must end at a minimizer and say so.
-fn survey(excused: usize, set_up: impl Fn(&mut Rng, &mut DVector<f64>) -> ([f64; 3], Scaling, Builtin)) {
-    let (mut faults, mut lesser) = (Vec::new(), Vec::new());
-    for seed in 0..700 {
+/// Each of the 700 runs must end at a minimizer, and say so.
+fn survey(set_up: impl Fn(&mut Rng, &mut DVector<f64>) -> ([f64; 3], Scaling, Builtin)) {
+    let fault = |seed: u64| {
         let rng = &mut Rng::with_seed(seed);
         let (mut quartic, source) = (Quartic::new(rng, seed % 2 == 1), (seed % 7) as u8);
         let (factors, scaling, solver) = set_up(rng, &mut quartic.start);
         let label = format!("seed {seed}, source {source}, {factors:?}, {}", solver.name());
         match quartic.run(factors, source, scaling, solver) {
             Ok(report) => {
-                let (verdict, x) = (report.verdict(), report.x() / factors[0]);
+                let (verdict, at_minimizer) = (report.verdict(), quartic.is_minimizer(&(report.x() / factors[0])));
                 let claims = matches!(verdict, Verdict::Converged | Verdict::PrecisionLimit);
-                let finite = (report.cost() + report.gradient_norm() + report.violation() + x.norm()).is_finite();
-                let label = format!("{label}: {verdict} after {}", report.iterations());
-                match verdict {
-                    Verdict::Unbounded | Verdict::Infeasible => faults.push(label),
-                    _ if !finite || (report.converged() && !quartic.is_minimizer(&x)) => faults.push(label),
-                    _ if !(claims && quartic.is_minimizer(&x)) => lesser.push(label),
-                    _ => {}
-                }
+                let finite = (report.cost() + report.gradient_norm() + report.violation()).is_finite();
+                (!(claims && at_minimizer && finite)).then(|| {
+                    format!("{label}: {verdict} after {}, at a minimizer: {at_minimizer}", report.iterations())
+                })
             }
-            Err(failure) if failure.cause().is::<trustopt::Error>() => lesser.push(format!("{label}: {failure}")),
-            Err(failure) => faults.push(format!("{label}: {failure}")),
+            Err(failure) => Some(format!("{label}: {failure}")),
         }
-    }
-    assert_none(faults);
-    assert_none(if lesser.len() > excused { lesser } else { Vec::new() });
+    };
+    assert_none((0..700).filter_map(fault).collect());
 }
 
 fn power(rng: &mut Rng, range: i32) -> f64 {
@@ -143,13 +136,12 @@ fn bfgs_recovers_from_a_start_without_a_gradient() {
 
 #[test]
 fn every_solver_ends_at_a_minimizer() {
-    // The first-order solvers may crawl toward a singular minimizer.
-    survey(3, |rng, _| ([1.0; 3], Scaling::Auto, Builtin::all().nth(rng.usize(..10)).unwrap()));
+    survey(|rng, _| ([1.0; 3], Scaling::Auto, Builtin::all().nth(rng.usize(..Builtin::all().count())).unwrap()));
 }
 
 #[test]
 fn the_scale_of_cost_and_constraint_does_not_matter() {
-    survey(0, |rng, _| {
+    survey(|rng, _| {
         let scaling = if rng.bool() { Scaling::Auto } else { Scaling::Adaptive };
         ([1.0, power(rng, 150), power(rng, 150)], scaling, Builtin::default())
     });
@@ -157,7 +149,7 @@ fn the_scale_of_cost_and_constraint_does_not_matter() {
 
 #[test]
 fn with_typical_sizes_the_scale_of_the_variables_does_not_matter() {
-    survey(0, |rng, start| {
+    survey(|rng, start| {
         let unit = power(rng, 150);
         ([unit, 1.0, 1.0], Scaling::TypicalSizes(vec![unit; start.len()]), Builtin::default())
     });
@@ -165,8 +157,7 @@ fn with_typical_sizes_the_scale_of_the_variables_does_not_matter() {
 
 #[test]
 fn a_start_that_is_not_zero_shows_the_scale_of_the_variables() {
-    // A singular minimizer at zero is sought to 10⁻⁸, whatever the start, and from 10⁹⁰ the gradient underflows first.
-    survey(14, |rng, start| {
+    survey(|rng, start| {
         *start = vector(rng, start.len());
         ([power(rng, 90), 1.0, 1.0], Scaling::Auto, Builtin::default())
     });

@@ -82,7 +82,7 @@ fn differences(label: &str, problem: impl Objective<Vec<f64>> + Clone, method: M
 #[test]
 fn every_solver_resumes_to_the_same_bits() {
     let mut faults = Vec::new();
-    for solver in Builtin::all().take(9) {
+    for solver in Builtin::all() {
         for name in ["rosenbrock", "saddle", "hs27"] {
             let method = method().with_solver(solver.clone());
             faults.extend(differences(&format!("{solver:?} {name}"), whole(name), method, &posed(name).start()));

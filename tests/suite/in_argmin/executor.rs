@@ -200,15 +200,20 @@ fn the_counts_are_the_calls_that_were_made() {
 fn the_target_and_the_best_point_respect_feasibility() {
     // The start has the cost −2, below the least feasible one.
     let hs39 = posed("hs39");
-    let towards = |target: f64| executor(whole("hs39"), hs39.start()).configure(|state| state.target_cost(target));
+    // With this tolerance a point is feasible before it is the minimizer.
+    let towards = |target: f64| {
+        Executor::new(whole("hs39"), ScaledTrustRegion::new().with_constraint_tolerance(1e-3))
+            .configure(|state| state.param(hs39.start()).target_cost(target))
+    };
     for (target, verdict) in
         [(-1.5, Verdict::Converged), (0.0, Verdict::TargetReached), (f64::INFINITY, Verdict::TargetReached)]
     {
         let result = towards(target).run().unwrap();
         let (best, report) = (result.state().get_best_param().unwrap(), report_of(&result));
-        assert!(hs39.problem.constraints(best).iter().all(|value| value.abs() < 1e-8), "{report}");
-        assert!(report.verdict() == verdict || report.converged(), "{report}");
-        assert!((result.state().get_best_cost() + 1.0).abs() < 1e-6);
+        assert!(hs39.problem.constraints(best).iter().all(|value| value.abs() <= 1e-3), "{report}");
+        assert!(report.verdict() == verdict, "{report}");
+        // Both multipliers are −1.
+        assert!((result.state().get_best_cost() + 1.0).abs() <= 1e-12 + 2.1 * report.violation(), "{report}");
     }
     let early = towards(0.0).configure(|state| state.max_iters(2)).run().unwrap();
     assert_eq!((early.state().get_best_cost(), report_of(&early).verdict()), (f64::INFINITY, Verdict::OutOfBudget));
@@ -227,7 +232,7 @@ fn a_timeout_ends_the_run_but_does_not_hide_convergence() {
         assert_eq!(result.state().get_termination_reason(), Some(&TerminationReason::Timeout));
         assert_eq!((report_of(&result).verdict(), result.state().get_iter()), (Verdict::OutOfBudget, 1));
     }
-    let parabola = executor(CostOnly(Formula(|x| (x - 3.0).powi(2))), [2.0]).timeout(Duration::ZERO);
+    let parabola = executor(CostOnly(Formula(|x| 1.0 + (x - 3.0).powi(2))), [2.0]).timeout(Duration::ZERO);
     let result = parabola.run().unwrap();
     assert_eq!(result.state().get_termination_reason(), Some(&TerminationReason::Timeout));
     assert_reaches(&report_of(&result), &[3.0], 1e-6);

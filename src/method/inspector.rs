@@ -1,9 +1,12 @@
-//! The search for negative curvature at a stationary point.
+//! The method's own look at its model: the Newton step, and the search for negative curvature.
 
-use super::local::Model;
 use super::metric::square;
+use super::quadratic::Model;
+use super::radius::Radius;
+use super::report::Tally;
+use super::step::{Attempt, Step, Stepper};
 use crate::linalg::cholesky::Cholesky;
-use crate::linalg::vector::{all_finite, assign, dot, norm, reserve, scale, update};
+use crate::linalg::vector::{all_finite, assign, axpy, norm, reserve, scale, update};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix, probe};
 use crate::model::source::Fault;
 use crate::subproblem::{Auto, Grounds, Request, Status, Subproblem, SubproblemSolver, Work};
@@ -11,12 +14,23 @@ use crate::subproblem::{Auto, Grounds, Request, Status, Subproblem, SubproblemSo
 /// The products that a search may take.
 const BUDGET: u64 = 300;
 
+/// A valley of minimizers may bend within a hundredth of the variables' reach. That excuses negative curvature beside
+/// it, up to a share of the Hessian's norm.
+const VALLEY_CURVATURE: f64 = 100.0;
+const MOST_EXCUSED: f64 = 1e-4;
+
+/// The method's own step is solved to this tolerance, with so many products, within this share of the reach.
+const OWN_TOLERANCE: f64 = 1e-6;
+const OWN_PRODUCTS: u64 = 1000;
+const OWN_RADIUS: f64 = 1e-2;
+
 #[derive(Debug, Clone)]
-pub(super) enum Bend {
-    /// None was found. Says whether that is certified.
-    None(bool),
-    /// A step of unit length in the user's variables, with the slope and the curvature along it.
-    Down { direction: Vec<f64>, slope: f64, curvature: f64 },
+pub(super) enum Curvature {
+    Nonnegative {
+        certified: bool,
+    },
+    /// A direction in the user's variables.
+    Negative(Vec<f64>),
 }
 
 /// The method's own solver, so that what `converged` means does not depend on the plugged-in one.
@@ -24,6 +38,7 @@ pub(super) enum Bend {
 pub(super) struct Inspector {
     solver: Option<Box<Auto>>,
     cholesky: Cholesky,
+    coordinates: Vec<f64>,
     newton: Vec<f64>,
 }
 
@@ -40,44 +55,63 @@ impl Inspector {
     pub(super) fn reserve(&mut self, model: Model<'_>) -> Result<(), Fault> {
         model.with_hessian(|hessian| {
             let Some(matrix) = dense(hessian) else { return Ok(()) };
-            reserve(matrix.dim(), &mut self.newton);
+            [&mut self.coordinates, &mut self.newton].into_iter().for_each(|vector| reserve(matrix.dim(), vector));
             Ok(self.cholesky.analyze(&[(1.0, matrix)], false)?)
         })
     }
 
-    /// The Newton step, if there are no constraints and the Hessian is dense and definite.
-    pub(super) fn newton_step(&mut self, model: Model<'_>, work: &mut Work) -> Option<&[f64]> {
-        model.with_hessian(|hessian| {
-            let terms = [(1.0, dense(hessian).filter(|_| model.point.constraints.is_empty())?)];
-            self.cholesky.analyze(&terms, false).ok()?;
-            work.factorizations += 1;
-            self.cholesky.factorize(&terms, 0.0).then_some(())
-        })?;
-        assign(&model.point.gradient, &mut self.newton);
-        model.local.metric.gradient_to_scaled(&mut self.newton);
-        self.cholesky.solve(&mut self.newton);
-        model.local.metric.step_to_user(&mut self.newton);
+    /// The Newton step along the constraints, if the Hessian is dense and definite by a margin: beyond its own error,
+    /// and enough to raise the cost by `visible` within any variable's extent.
+    pub(super) fn newton_step(&mut self, model: Model<'_>, visible: f64, work: &mut Work) -> Option<&[f64]> {
+        let Model { quadratic, scales, .. } = model;
+        let extent = |i: usize| if scales.extents[i] > 0.0 { scales.extents[i] } else { scales.sizes[i] };
+        let scaled = |i: usize| extent(i) / quadratic.metric.sizes.get(i).unwrap_or(&1.0);
+        let least = (0..scales.sizes.len()).map(scaled).fold(f64::INFINITY, f64::min);
+        let (margin, accuracy) = (visible / least / least, quadratic.hessian.accuracy(model.site()));
+        assign(&model.point.lagrangian_gradient, &mut self.coordinates);
+        quadratic.project(&mut self.coordinates);
+        if model.dim() > 0 {
+            model.with_hessian(|hessian| {
+                let whitened = quadratic.metric.is_full() && quadratic.metric.definite().is_none();
+                let terms = [(1.0, dense(hessian).filter(|_| !whitened)?)];
+                self.cholesky.analyze(&terms, false).ok()?;
+                work.factorizations += 1;
+                self.cholesky.factorize_with(&terms, |diagonal| diagonal * (1.0 - accuracy) - margin).then_some(())
+            })?;
+            self.cholesky.solve(&mut self.coordinates);
+        }
+        model.lift(&self.coordinates, &mut self.newton);
         scale(-1.0, &mut self.newton);
         all_finite(&self.newton).then_some(&self.newton)
     }
 
-    pub(super) fn search(&mut self, model: Model<'_>, work: &mut Work) -> Result<Bend, Fault> {
+    /// The model's best step along the constraints, whatever the plugged-in solver and the radius make of it.
+    pub(super) fn own_step(&mut self, model: Model<'_>, work: &mut Work) -> Result<Vec<f64>, Fault> {
+        let attempt = Attempt { radius: Radius::new(OWN_RADIUS * model.reach()).get(), shift: u8::MAX };
+        let request =
+            Request::new().with_certificate(false).with_tolerance(OWN_TOLERANCE).with_max_products(OWN_PRODUCTS);
+        let (mut step, mut tally) = (Step::default(), Tally::default());
+        Stepper::default().propose(model, self.solver(), attempt, request, &mut tally, &mut step)?;
+        *work += tally.work;
+        if let Some(normal) = model.quadratic.formulation.normal_step(model, attempt.radius) {
+            axpy(-1.0, &normal.direction, &mut step.direction);
+        }
+        Ok(step.direction)
+    }
+
+    pub(super) fn search(&mut self, model: Model<'_>, work: &mut Work) -> Result<Curvature, Fault> {
         if model.dim() == 0 {
-            return Ok(Bend::None(true));
+            return Ok(Curvature::Nonnegative { certified: true });
         }
         let found = model.with_hessian(|hessian| self.search_in(model, hessian, work));
         model.context.evaluator.check()?;
         let coordinates = match found? {
-            Ok(certified) => return Ok(Bend::None(certified)),
+            Ok(certified) => return Ok(Curvature::Nonnegative { certified }),
             Err(coordinates) => coordinates,
         };
         let mut direction = Vec::new();
         model.lift(&coordinates, &mut direction);
-        let length = model.local.metric.user_length(&direction).copysign(-dot(&model.point.residual, &direction));
-        direction.iter_mut().for_each(|entry| *entry /= length);
-        let (slope, curvature) = (dot(&model.point.residual, &direction), dot(&direction, &model.bend(&direction)));
-        model.context.evaluator.check()?;
-        Ok(if curvature < 0.0 { Bend::Down { direction, slope, curvature } } else { Bend::None(false) })
+        Ok(Curvature::Negative(direction))
     }
 
     /// Either whether the absence of negative curvature is certified, or a direction of it.
@@ -87,14 +121,16 @@ impl Inspector {
         hessian: &dyn Operator,
         work: &mut Work,
     ) -> Result<Result<bool, Vec<f64>>, Fault> {
-        let (n, accuracy) = (hessian.dim(), model.local.curvature.accuracy(model.site()));
+        let (n, accuracy) = (hessian.dim(), model.quadratic.hessian.accuracy(model.site()));
         let size = match hessian.as_matrix() {
             Some(matrix) => matrix.norm(),
             None => probe(hessian, "hessian", false, &mut Default::default()).unwrap_or(0.0),
         };
         // Beside a curved valley of minimizers the Hessian is indefinite, in proportion to the gradient.
-        let slope = model.scaled_residual(&model.point.residual);
-        let excused = (100.0 * slope / model.reach() / model.reach()).min(1e-4 * size).max(1e-300);
+        let slope = model.scales.scaled_slope(&model.point.lagrangian_gradient);
+        let lengths = [&model.scales.sizes, &model.scales.extents].map(|step| model.quadratic.metric.user_length(step));
+        let reach = lengths[0].max(lengths[1]);
+        let excused = (VALLEY_CURVATURE * slope / reach / reach).min(MOST_EXCUSED * size).max(1e-300);
         let stored = hessian.as_matrix();
         if let Some(matrix) = dense(hessian) {
             self.cholesky.analyze(&[(1.0, matrix)], false)?;

@@ -1,0 +1,118 @@
+//! Evaluates the end of a step, as far as it takes to judge the step and to go on from there.
+
+use super::acceptance::{Judgement, Slopes};
+use super::driver::Engine;
+use super::iterate::Iterate;
+use super::modelling::is_finite;
+use super::noise::EXPLAINED;
+use super::progress::Progress;
+use super::quadratic::{Context, Model};
+use super::radius::POOR_RATIO;
+use super::step::Purpose;
+use crate::linalg::vector::{all_finite, assign, axpy, dot, norm};
+use crate::model::source::Fault;
+
+/// Until the noise is measured, a poor step may be the work of so many times more.
+const UNMEASURED_NOISE: f64 = 1e5;
+
+/// Over this share of the sizes, a step that fails says more about the cost's noise than about the model.
+const TINY_STEP: f64 = 1e-6;
+
+/// The second-order correction is made if the constraints' curvature eats this share of the predicted gain.
+const EATEN_GAIN: f64 = 0.1;
+
+/// A step that only the gradient can judge must leave at most this share of it.
+const NEARER: f64 = 0.9;
+
+fn measure_violation(model: Model<'_>, trial: &mut Iterate) -> Result<(), Fault> {
+    model.context.evaluator.constraints(&trial.x, Some(model.point.constraints.len()), &mut trial.constraints)?;
+    trial.violation = norm(&model.scales.weighted(&trial.constraints));
+    Ok(())
+}
+
+impl Progress {
+    /// The most that noise explains of a change of the merit.
+    pub(super) fn merit_noise(&self, model: Model<'_>) -> f64 {
+        self.merit.noise(self.step.purpose, &self.point, [EXPLAINED * model.cost_noise(), model.violation_noise()])
+    }
+}
+
+impl Engine {
+    /// A step is accepted only if all derivatives at its end are finite. Its model is then complete.
+    pub(super) fn try_step(&mut self, context: Context<'_>) -> Result<Judgement, Fault> {
+        self.evaluate_trial(context)?;
+        let (mut judgement, differentiated) = self.judge(context)?;
+        judgement.accepted = judgement.accepted && (differentiated || self.differentiate_trial(context)?) && {
+            self.quadratic.hessian.release();
+            is_finite(self.trial_quadratic.complete(self.progress.model(&self.quadratic, context), &self.trial))?
+        };
+        Ok(judgement)
+    }
+
+    fn evaluate_trial(&mut self, context: Context<'_>) -> Result<(), Fault> {
+        let (Progress { point, step, .. }, trial) = (&self.progress, &mut self.trial);
+        assign(&point.x, &mut trial.x);
+        axpy(step.extrapolation, &step.direction, &mut trial.x);
+        (trial.cost, trial.violation) = (f64::NAN, 0.0);
+        if !all_finite(&trial.x) {
+            return Ok(());
+        }
+        measure_violation(self.progress.model(&self.quadratic, context), trial)?;
+        if let Some(corrected) = self.corrected_trial(context)? {
+            (self.trial.x, self.trial.constraints, self.trial.violation) =
+                (corrected.x, corrected.constraints, corrected.violation);
+        }
+        if self.trial.violation.is_finite() {
+            self.trial.cost = step.cost.map_or_else(|| context.evaluator.cost(&self.trial.x), Ok)?;
+        }
+        Ok(())
+    }
+
+    /// The second-order correction, back to the level of the linearized constraints, where their curvature would eat
+    /// much of the step's gain. Without it, good steps near the solution are rejected.
+    fn corrected_trial(&self, context: Context<'_>) -> Result<Option<Iterate>, Fault> {
+        let (Progress { point, step, merit, .. }, trial, model) = (&self.progress, &self.trial, self.model(context));
+        let excess = trial.violation - step.violation;
+        let needed = step.purpose == Purpose::Descent
+            && excess > EXPLAINED * model.violation_noise()
+            && merit.penalty() * excess > EATEN_GAIN * merit.predicted_gain(point, step);
+        let correction = needed.then(|| self.quadratic.formulation.correction(model, step, &trial.constraints));
+        let Some(x) = correction.flatten() else { return Ok(None) };
+        let mut corrected = Iterate { x, ..Iterate::default() };
+        axpy(1.0, &trial.x, &mut corrected.x);
+        measure_violation(model, &mut corrected)?;
+        Ok(Some(corrected).filter(|corrected| corrected.violation < trial.violation))
+    }
+
+    /// Also says whether the trial point's first derivatives have been evaluated.
+    fn judge(&mut self, context: Context<'_>) -> Result<(Judgement, bool), Fault> {
+        let (Progress { point, step, scales, merit, .. }, model) = (&self.progress, self.model(context));
+        let noise = self.progress.merit_noise(model);
+        let judgement = merit.judge(point, step, &self.trial, noise);
+        let lost = judgement.is_within(noise);
+        let suspected = model.has_exact_first_derivatives()
+            && !model.noise.is_measured(point.cost)
+            && (judgement.is_within(UNMEASURED_NOISE * noise)
+                || (step.interior && scales.relative_length(&step.direction) <= TINY_STEP));
+        let doubtful = judgement.own_ratio < POOR_RATIO && suspected;
+        if step.purpose != Purpose::Descent || judgement.change.is_infinite() || !(lost || doubtful) {
+            return Ok((judgement, false));
+        }
+        if !self.differentiate_trial(context)? {
+            return Ok((judgement.revised(Slopes::default()), false));
+        }
+        let (Progress { point, step, best, scales, .. }, trial) = (&self.progress, &self.trial);
+        let [before, after] = [point, trial].map(|point| &point.lagrangian_gradient);
+        let nearer = scales.scaled_slope(after) < NEARER * scales.scaled_slope(before)
+            || (!point.feasible && trial.violation < point.violation / 2.0);
+        // A wrong gradient could lead uphill for ever, so the cost must stay near the best one.
+        let integrated_gain = (lost && trial.cost <= best.cost + 2.0 * noise)
+            .then(|| -(dot(before, &step.direction) + dot(after, &step.direction)) / 2.0);
+        Ok((judgement.revised(Slopes { integrated_gain, nearer }), true))
+    }
+
+    /// Says whether the first derivatives are finite.
+    fn differentiate_trial(&mut self, context: Context<'_>) -> Result<bool, Fault> {
+        is_finite(self.trial_quadratic.differentiate(self.progress.model(&self.quadratic, context), &mut self.trial))
+    }
+}

@@ -1,0 +1,135 @@
+//! The noise of a function, from a table of differences along one line (Moré and Wild, 2011).
+
+use super::differences::{ScalarFunction, displaced, representable};
+use super::source::Fault;
+use crate::linalg::vector::{max_abs, norm};
+
+/// Multiples of one step. They are uneven, since the rounding errors of a straight line repeat at even ones.
+const NODES: [f64; 11] = [-23.0, -17.0, -12.0, -8.0, -3.0, 0.0, 2.0, 7.0, 13.0, 16.0, 24.0];
+const CENTRE: usize = 5;
+
+/// The factor between one span and the next that is tried, and how many are.
+pub(crate) const SPAN_RATIO: f64 = 16.0;
+const SPANS: usize = 10;
+
+/// Three successive orders of differences that agree within this factor show noise, and no smooth part.
+const AGREEMENT: f64 = 4.0;
+
+/// Noise is everywhere. If one side of the point has less than this share of it, the table has met a kink or a cliff.
+const LEAST_SIDE: f64 = 1e-3;
+
+enum Reading {
+    Noise(f64),
+    /// Too many values are equal.
+    TooShort,
+    /// The smooth part fills the table, and bounds the noise by this.
+    TooLong(f64),
+    OutsideDomain,
+}
+
+/// The standard deviation of the noise around `x`, where the function is `centre`. The table starts out over `±span`,
+/// which may grow `growth`-fold. Zero means that none was seen.
+pub(crate) fn measure(
+    function: &ScalarFunction<'_>,
+    x: &[f64],
+    centre: f64,
+    span: &[f64],
+    growth: f64,
+) -> Result<f64, Fault> {
+    let (mut factor, mut bound) = (1.0, None);
+    for _ in 0..SPANS {
+        let step = representable(x, span, factor / max_abs(&NODES));
+        match read(function, x, centre, &step)? {
+            Reading::Noise(level) => return Ok(level),
+            Reading::TooShort if factor >= 1.0 && factor < growth => factor *= SPAN_RATIO,
+            Reading::TooShort => break,
+            Reading::TooLong(level) if factor > 1.0 => return Ok(level),
+            Reading::TooLong(level) => (factor, bound) = (factor / SPAN_RATIO, Some(level)),
+            Reading::OutsideDomain if factor > 1.0 => break,
+            Reading::OutsideDomain => factor /= SPAN_RATIO * SPAN_RATIO,
+        }
+    }
+    Ok(bound.unwrap_or(0.0))
+}
+
+/// The noise over exactly this span, if the table shows any.
+pub(crate) fn measure_over(function: &ScalarFunction<'_>, x: &[f64], centre: f64, span: &[f64]) -> Result<f64, Fault> {
+    let reading = read(function, x, centre, &representable(x, span, 1.0 / max_abs(&NODES)))?;
+    Ok(if let Reading::Noise(level) = reading { level } else { 0.0 })
+}
+
+fn read(function: &ScalarFunction<'_>, x: &[f64], centre: f64, step: &[f64]) -> Result<Reading, Fault> {
+    if max_abs(step) == 0.0 {
+        return Ok(Reading::TooShort);
+    }
+    let mut changes = [0.0; NODES.len()];
+    for (change, &node) in changes.iter_mut().zip(&NODES).filter(|entry| *entry.1 != 0.0) {
+        *change = function(&displaced(x, node, step))? - centre;
+        if !change.is_finite() {
+            return Ok(Reading::OutsideDomain);
+        }
+    }
+    Ok(interpret(&changes))
+}
+
+fn interpret(changes: &[f64; NODES.len()]) -> Reading {
+    let moves = |side: &[f64]| side.windows(2).filter(|pair| pair[0] != pair[1]).count() >= 2;
+    if !(moves(&changes[..=CENTRE]) && moves(&changes[CENTRE..])) {
+        return Reading::TooShort;
+    }
+    let difference = |first: usize, order: usize| divided(&NODES[first..=first + order], &changes[first..]);
+    let columns: Vec<Vec<f64>> =
+        (1..=8).map(|order| (0..NODES.len() - order).map(|first| difference(first, order)).collect()).collect();
+    let levels: Vec<f64> = columns.iter().map(|column| norm(column) / (column.len() as f64).sqrt()).collect();
+    let least = |levels: &[f64]| levels.iter().copied().fold(f64::INFINITY, f64::min);
+    let oscillates = |column: &[f64]| column.iter().any(|d| *d >= 0.0) && column.iter().any(|d| *d <= 0.0);
+    let mut orders = levels.windows(3).zip(&columns);
+    let found = orders.find(|(three, column)| max_abs(three) <= AGREEMENT * least(three) && oscillates(column));
+    let side = difference(0, CENTRE - 1).abs().min(difference(CENTRE + 1, CENTRE - 1).abs());
+    // Values that repeat are on a grid, on which a side can be straight by chance.
+    let on_grid = changes.windows(2).any(|pair| pair[0] == pair[1]);
+    match found {
+        Some((three, _)) if on_grid || side >= LEAST_SIDE * three[1] => Reading::Noise(three[1]),
+        Some(_) => Reading::Noise(side),
+        None => Reading::TooLong(least(&levels).min(side / LEAST_SIDE)),
+    }
+}
+
+/// The divided difference over these nodes, scaled so that it has the variance of a single value.
+fn divided(nodes: &[f64], values: &[f64]) -> f64 {
+    let weight = |node: &f64| nodes.iter().filter(|other| *other != node).map(|other| 1.0 / (node - other)).product();
+    let weights: Vec<f64> = nodes.iter().map(weight).collect();
+    let length = norm(&weights);
+    weights.iter().zip(values).map(|(weight, value)| weight / length * value).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn noise_of(function: impl Fn(f64) -> f64, x: f64, span: f64) -> f64 {
+        measure(&|x| Ok(function(x[0])), &[x], function(x), &[span], 1e9).unwrap()
+    }
+
+    #[test]
+    fn the_level_of_added_noise_is_found() {
+        for (seed, level) in (0..200).zip([1e-13, 1e-9, 1e-5, 1e-3].into_iter().cycle()) {
+            let draw = |x: f64| 12f64.sqrt() * (fastrand::Rng::with_seed(x.to_bits() ^ seed).f64() - 0.5);
+            let found = noise_of(|x| x.exp() + level * draw(x), 0.3, 1e-3);
+            assert!((0.1..3.0).contains(&(found / level)), "seed {seed}: {found:e} for {level:e}");
+        }
+    }
+
+    #[test]
+    fn rounding_is_found_from_a_span_that_is_too_short() {
+        let found = noise_of(|x| (1e4 * x * x).round() / 1e4, 0.7, 1e-9);
+        assert!((0.3..3.0).contains(&(found * 1e4 * 12f64.sqrt())), "{found:e}");
+    }
+
+    #[test]
+    fn kinks_cliffs_and_walls_are_not_noise() {
+        assert!(noise_of(|x| 1.0 + (x - 0.3).abs(), 0.3, 1e-3) < 1e-14);
+        assert!(noise_of(|x| if x > 0.3 { 1e3 + x } else { x.exp() }, 0.3, 1e-3) < 1e-11);
+        assert_eq!(noise_of(|x| 1.0 + (-x).exp(), 100.0, 1e-3), 0.0);
+    }
+}

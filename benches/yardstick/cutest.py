@@ -12,8 +12,6 @@ import csv
 import fnmatch
 import importlib
 import importlib.util
-import json
-import subprocess
 import sys
 import time
 import warnings
@@ -29,6 +27,8 @@ from shared import Array, Matrix, Row, isolated, read_rows
 # `shared` limits the threads, which must happen before NumPy loads.
 import numpy as np
 from scipy import optimize, sparse
+
+from bridge import serve
 
 STATIONARITY, FEASIBILITY, MAX_ITERS = 1e-5, 1e-6, 1000
 FIELDS = [
@@ -177,32 +177,8 @@ def run_ipopt(p: Problem, _variant: str, _bridge: str) -> tuple[Array, bool]:
 
 
 def run_bridge(p: Problem, subproblem: str, bridge: str) -> tuple[Array, bool]:
-    """Serve a solver in another process, one JSON object a line: README.md has the protocol."""
-    with subprocess.Popen([bridge], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as child:
-
-        def send(message: object) -> None:
-            print(json.dumps(message, allow_nan=False), file=child.stdin, flush=True)
-
-        send(
-            dict(
-                n=p.n,
-                m=p.m,
-                x0=p.x0.tolist(),
-                subproblem=subproblem,
-                stationarity=STATIONARITY,
-                feasibility=FEASIBILITY,
-                max_iters=MAX_ITERS,
-            )
-        )
-        for line in child.stdout or ():
-            message = json.loads(line)
-            x = np.array(message["x"], float)
-            if "converged" in message:
-                return x, message["converged"]
-            extra = [np.array(message["y"], float)] if message["ask"] == "constraint_hessian" else []
-            values = np.ravel(getattr(p, message["ask"])(x, *extra))
-            send([float(v) if np.isfinite(v) else None for v in values])
-    raise RuntimeError("the bridge ended without an answer")
+    answer = serve(bridge, p, subproblem, STATIONARITY, FEASIBILITY, MAX_ITERS)
+    return np.array(answer["x"], float), answer["converged"]
 
 
 RUNNERS: dict[str, Callable[[Problem, str, str], tuple[Array, bool]]] = {

@@ -51,6 +51,13 @@ def cases(args: argparse.Namespace) -> None:
         subprocess.run(script("cases.py", file, "--program", args.program, "--solver", solver, "--local"), check=False)
 
 
+def users(args: argparse.Namespace) -> None:
+    folder, options = HERE.parents[1] / "tests/problems", ["--bridge", args.bridge, "--only", args.only]
+    written = [folder / "scientific.py", folder / "reported.py"]
+    for command in ["users.py", *written], ["users.py", folder / "generated.py"], ["minuit.py", *written]:
+        subprocess.run(script(str(command[0]), *command[1:], *options), check=False)
+
+
 def subproblems(args: argparse.Namespace, name: str, pattern: str, solvers: list[str]) -> dict[str, dict[str, Row]]:
     """The rows of each instance, by solver. `--only` narrows the part's own pattern."""
     selection = ["--only", pattern, "--only", args.only]
@@ -178,11 +185,12 @@ def print_differences(ours: dict[str, Row], peers: list[Row]) -> None:
 
 
 PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
+    "users": users,
     "cases": cases,
     "ball": ball,
     "gtrs": gtrs,
     "threads": threads,
-    "unconstrained": partial(cutest, collection="unconstrained", solver="auto", solved=99, costs=("below", 22.9)),
+    "unconstrained": partial(cutest, collection="unconstrained", solver="auto", solved=99, costs=("at most", 20)),
     "gltr": partial(cutest, collection="unconstrained", solver="gltr", solved=92, costs=None),
     "equality": partial(cutest, collection="equality", solver="auto", solved=37, costs=("at most", 11.6)),
 }

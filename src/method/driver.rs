@@ -10,7 +10,7 @@ use super::measurement::Findings;
 use super::modelling::Means;
 use super::progress::Progress;
 use super::quadratic::{Context, Model, Quadratic};
-use super::radius::{Event, Radius};
+use super::radius::{Event, Radius, WILD_RATIO};
 use super::scales::{DRIFT, Scales, Shape};
 use super::step::{Purpose, Stepper};
 use super::termination::{Decision, Tolerances, assess};
@@ -127,6 +127,7 @@ impl Engine {
         let length = step.extrapolation * step.length;
         radius.record(match step.purpose {
             Purpose::Jump => Event::Measured { length },
+            _ if judgement.own_ratio < WILD_RATIO => Event::Forgiven { length },
             _ => Event::Accepted { length, ratio: judgement.ratio },
         });
         history.accepted([point, &self.trial], step, judgement, &self.quadratic.metric);
@@ -145,18 +146,10 @@ impl Engine {
         }
 
         scales.follow(context.settings, &point.x, self.quadratic.readings(context, point, noise), DRIFT);
-        history.arrived(Model { quadratic: &self.quadratic, point, scales, noise, context });
-        let free = self.quadratic.formulation.tangent_space().is_none();
-        if tally.iterations > SLOW as f64 as u64
-            && free
-            && context.settings.scaling == Scaling::Auto
-            && (scales.shape == Shape::Ball || (scales.shape == Shape::Sizes && 0.0 > 0.0))
-        {
-            if 0.0 > 0.0 {
-                scales.shape = Shape::Sizes
-            } else {
-                scales.turn_diagonal(&self.quadratic.curvatures);
-            }
+        history.arrived(Model { quadratic: &self.quadratic, point, scales, noise, context }, -judgement.change);
+        let free = self.quadratic.formulation.tangent_space().is_none() && self.quadratic.hessian.has_entries();
+        if tally.iterations > SLOW && free && context.settings.scaling == Scaling::Auto && scales.shape == Shape::Ball {
+            scales.turn_diagonal(&self.quadratic.curvatures);
         }
         self.quadratic.reshape(context, point, scales);
         if !(point.shape.is_empty() || context.has_given_metric()) {
@@ -203,8 +196,11 @@ impl Engine {
         self.quadratic.reshape(context, point, scales);
         *history = History::new(point, max_abs(&scales.reaches()));
         merit.forget(point);
-        let length = self.quadratic.metric.user_length(&scales.sizes)
-            * if point.shape.is_empty() { 1.0 / norm(&scales.sizes).min(1.0).powf(1.0) } else { 1.0 };
+        // Where there is no Newton step to go by: a step as large as the variables, in a ball at least one.
+        let length = match point.shape.is_empty() {
+            true => self.quadratic.metric.user_length(&scales.reaches()) / norm(&scales.reaches()).min(1.0),
+            false => self.quadratic.metric.user_length(&scales.sizes),
+        };
         *radius = Radius::new(context.settings.initial_radius.unwrap_or(length));
 
         // The dense unconstrained loop takes its memory here, so that its iterations take none.

@@ -5,12 +5,13 @@ use super::iterate::Iterate;
 use super::metric::Metric;
 use super::quadratic::Model;
 use super::step::{Purpose, Step};
-use crate::linalg::vector::{assign, max_abs};
+use crate::linalg::vector::{assign, max_abs, norm};
 
-/// A run is stagnant after so many iterations without progress: neither the gradient nor the violation has halved, and
-/// the cost has changed by less than this share of itself, or of its fall since the start.
+/// A run is stagnant after so many iterations without progress: the gradient has not halved, the cost has fallen by
+/// less than this share of itself or of its fall since the start, and the violation by less than the second share.
 const STAGNANT_ITERATIONS: u32 = 200;
 const PROGRESS: f64 = 1e-6;
+const VIOLATION_PROGRESS: f64 = 1e-2;
 
 /// A point that has grown by this factor, with the cost still falling, is on its way out of the range of `f64`. No unit
 /// in use is that far from one.
@@ -34,6 +35,12 @@ const VANISHED_COST: f64 = 1e-16;
 const VANISHED_STEP: f64 = 1e-4;
 const VANISHED_STEPS: u32 = 20;
 
+/// Newton's method takes a few gentle steps near any minimizer. More mean a valley.
+const GENTLE_STEPS: u32 = 8;
+
+/// A step that reaches for a valley's floor leaves at most this share of the gradient.
+const SHORTENED_GRADIENT: f64 = 0.3;
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct History {
     pub(super) last_step: Vec<f64>,
@@ -47,11 +54,18 @@ pub(super) struct History {
     pub(super) rejections: u32,
     /// The steps taken since the merit fell by more than noise, or an exact gradient or the violation halved.
     pub(super) idle: u32,
+    /// The steps in a row along which the cost fell more gently than the gradient tolerance asks.
+    pub(super) gentle: u32,
+    /// The gradient before the step that has been shortened for that, and how many such steps did not lower it.
+    pub(super) shortened_at: Option<f64>,
+    pub(super) futile_shortenings: u8,
     /// The short steps in a row that were taken at a cost which has vanished.
     pub(super) vanished: u32,
     /// The iterations since the last progress, and the cost, gradient and violation that count as such.
     pub(super) stagnation: u32,
     pub(super) milestone: [f64; 3],
+    /// The weighted violation at its last progress, or zero if the weights have changed since.
+    pub(super) least_violation: f64,
     /// The largest magnitude that each entry of the gradient has had, of the cost's or the Lagrangian's.
     pub(super) peaks: Vec<f64>,
     pub(super) largest_gradient: f64,
@@ -102,16 +116,27 @@ impl History {
         let halved = |least: &mut f64, now: f64| (now < *least / 2.0).then(|| *least = now).is_some();
         let nearer = (halved(gradient, to.gradient_norm()) && to.gradient_error == 0.0)
             | (halved(violation, max_abs(&to.constraints)) && !from.feasible);
-        let moved = (to.cost - *cost).abs() > PROGRESS * to.cost.abs().min((self.first_cost - to.cost).abs());
-        *cost = if moved { to.cost } else { *cost };
-        self.stagnation = if moved || nearer { 0 } else { self.stagnation.saturating_add(1) };
+        let moved = *cost - to.cost > PROGRESS * to.cost.abs().min((self.first_cost - to.cost).abs());
+        let restored = !from.feasible && to.violation < self.least_violation * (1.0 - VIOLATION_PROGRESS);
+        self.least_violation =
+            if restored || self.least_violation == 0.0 { to.violation } else { self.least_violation };
+        *cost = if moved || restored { to.cost } else { *cost };
+        self.stagnation = if moved || restored || nearer { 0 } else { self.stagnation.saturating_add(1) };
         self.idle = if judgement.gained || nearer { 0 } else { self.idle.saturating_add(1) };
         (self.rejections, self.gained) = (0, judgement.gained);
     }
 
     /// Follows [`accepted`](Self::accepted), once the scales have seen the new point.
-    pub(super) fn arrived(&mut self, model: Model<'_>) {
+    pub(super) fn arrived(&mut self, model: Model<'_>, gain: f64) {
         let Model { point, quadratic, scales, .. } = model;
+        let length = norm(&self.last_step);
+        let slope = gain.abs() / length * (max_abs(&self.last_step) / length);
+        let gentle = model.context.settings.gradient_tolerance.is_some_and(|tolerance| slope <= tolerance);
+        // A shortened step that has done its part earns another, and one that has not doubles the wait.
+        let failed = self.shortened_at.take().is_some_and(|before| point.gradient_norm() > SHORTENED_GRADIENT * before);
+        self.futile_shortenings = self.futile_shortenings.saturating_add(failed.into());
+        self.gentle = if gentle && !failed { self.gentle.saturating_add(1) } else { 0 };
+
         let negligible = VANISHED_COST * quadratic.leverage(point).min(self.first_cost - point.cost);
         let vanished = point.cost.abs() <= negligible.max(model.rounding())
             && self.last_step.iter().zip(&scales.extents).all(|(step, extent)| step.abs() <= VANISHED_STEP * extent);
@@ -122,13 +147,24 @@ impl History {
         };
     }
 
+    /// Each full step along a curved valley lands beside its floor, where the gradient is that of the walls.
+    pub(super) fn is_beside_floor(&self) -> bool {
+        self.gentle >= GENTLE_STEPS << self.futile_shortenings.min(16)
+            && self.rejections == 0
+            && self.shortened_at.is_none()
+    }
+
+    pub(super) fn shortened(&mut self, point: &Iterate) {
+        self.shortened_at = Some(point.gradient_norm());
+    }
+
     pub(super) fn has_vanished(&self) -> bool {
         self.vanished >= VANISHED_STEPS
     }
 
     /// The model has changed at the same point, so its failures are forgotten.
     pub(super) fn remodelled(&mut self, point: &Iterate) {
-        (self.rejections, self.idle) = (0, 0);
+        (self.rejections, self.idle, self.least_violation) = (0, 0, 0.0);
         self.note_gradient(point);
     }
 

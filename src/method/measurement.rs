@@ -82,10 +82,12 @@ impl Engine {
             idle: history.idle,
             stagnant: history.is_stagnant(),
             vanished: history.has_vanished(),
+            beside_floor: history.is_beside_floor(),
             diverged: history.has_diverged(point),
             gradient_fallen: history.has_gradient_fallen(point),
             above_best: best.feasible && (feasibility == Feasibility::Infeasible || best.cost < point.cost - margin),
             violation_flat: feasibility == Feasibility::Infeasible && (restoring || flat()),
+            misshapen: !point.feasible && model.scales.is_misshapen(self.quadratic.readings(context, point, noise)),
             faded_constraint: diagnosis.faded,
             sloping: diagnosis.sloping && !history.has_gradient_fallen(point),
             pinned: diagnosis.pinned,
@@ -188,8 +190,9 @@ impl Engine {
         if let Some(survey) = surveyed.filter(|_| verdict != Verdict::Infeasible) {
             (outcome.accuracy, outcome.undetermined) = (survey.accuracy, survey.undetermined);
         }
+        // The model is only about right, and the last places are rounding.
         for (accuracy, x) in outcome.accuracy.iter_mut().zip(&point.x) {
-            *accuracy = (accuracy.abs() + SMALL_PLACES * f64::EPSILON * x.abs()).min(f64::MAX);
+            *accuracy = (2.0 * accuracy.abs() + SMALL_PLACES * f64::EPSILON * x.abs()).min(f64::MAX);
         }
     }
 }

@@ -33,8 +33,17 @@ const CONJUGATIONS: usize = 3;
 /// The first step of a quasi-Newton matrix that is only a guess has this share of the sizes.
 const FIRST_GUESSED_STEP: f64 = 0.1;
 
-/// In one that is measured, each variable's curvature is worth at least this share of the variation.
+/// In one that is measured, each variable's curvature is worth at least this share of the variation, and the
+/// equilibrated eigenvalues are at least the second.
 const LEAST_FIRST_CURVATURE: f64 = 1e-6;
+const LEAST_EIGENVALUE: f64 = 1e-8;
+
+/// Updates forget old curvature slowly. After so many for each variable, and so many more, differences renew the matrix.
+const RENEWAL: usize = 2;
+const LEAST_RENEWAL: usize = 20;
+
+/// Up to this many variables, a gradient for each is little beside a quasi-Newton run.
+const FEW_VARIABLES: usize = 20;
 
 /// What the derivatives at a point are taken with.
 #[derive(Clone, Copy)]
@@ -53,20 +62,34 @@ impl Means<'_> {
         self.scales.stamp(self.context.settings, self.noise.level(self.context.settings, point.cost), point);
     }
 
+    /// The user's choice, or what `Auto` stands for.
+    fn estimate(self, point: &Iterate) -> HessianEstimate {
+        let Context { settings, evaluator } = self.context;
+        let plain = point.constraints.is_empty() && settings.hessian_pattern.is_none();
+        match settings.hessian_estimate {
+            HessianEstimate::Auto if plain && (point.x.len() <= DENSE_VARIABLES || !evaluator.supplies().gradient) => {
+                HessianEstimate::Bfgs
+            }
+            HessianEstimate::Auto => HessianEstimate::Differences,
+            chosen => chosen,
+        }
+    }
+
     /// Whether differences here follow the function. Elsewhere their steps are fixed shares of the sizes.
-    pub(super) fn uses_stencil(self, point: &Iterate) -> bool {
+    fn uses_stencil(self, point: &Iterate) -> bool {
         let settings = self.context.settings;
         point.constraints.is_empty()
             && point.x.len() <= DENSE_VARIABLES
             && settings.hessian_pattern.is_none()
-            && match settings.hessian_estimate {
-                _ if point.refined || !self.context.evaluator.supplies().gradient => {
-                    settings.hessian_estimate != HessianEstimate::Products || point.refined
-                }
-                HessianEstimate::Differences => true,
-                HessianEstimate::Products => false,
-                HessianEstimate::Sr1 | HessianEstimate::Bfgs => point.x.len() <= 20.0 as usize,
-            }
+            && (point.refined || settings.hessian_estimate != HessianEstimate::Products)
+    }
+
+    /// Whether a quasi-Newton matrix starts from differences, and is renewed by them. One that the user has chosen is
+    /// meant to save gradients, so then they must be few.
+    fn measures_quasi_newton(self, point: &Iterate) -> bool {
+        let Context { settings, evaluator } = self.context;
+        let saving = settings.hessian_estimate != HessianEstimate::Auto && evaluator.supplies().gradient;
+        self.uses_stencil(point) && !(saving && point.x.len() > FEW_VARIABLES)
     }
 
     /// Calls `work` with what differences can be taken of: the user's gradient, or else the cost.
@@ -178,8 +201,12 @@ impl Quadratic {
     pub(super) fn complete(&mut self, from: Model<'_>, point: &Iterate) -> Result<(), Fault> {
         let (means, site) = (from.means(), site(from.context, point, &*self.formulation));
         self.hessian.ask(site)?;
-        if let Some(mut matrix) = from.quadratic.hessian.quasi_newton().cloned() {
-            if let Some(stencil) = self.stencil.take().filter(|_| 0.0 > 0.0) {
+        let earlier = from.quadratic.hessian.quasi_newton();
+        let stale = |matrix: &&QuasiNewton| {
+            matrix.age >= RENEWAL * point.x.len() + LEAST_RENEWAL && means.measures_quasi_newton(point)
+        };
+        if let Some(mut matrix) = earlier.filter(|matrix| !stale(matrix)).cloned() {
+            if let Some(stencil) = self.stencil.take().filter(|_| matrix.bfgs) {
                 matrix.correct(stencil.curvatures())?;
             }
             matrix
@@ -191,6 +218,10 @@ impl Quadratic {
                 point,
                 &Lead::new(means, from.quadratic, point, from.point.cost - point.cost),
             )?;
+            if let Some(matrix) = earlier {
+                self.hessian.estimate =
+                    Estimate::QuasiNewton(self.first_quasi_newton(point, from.scales, matrix.bfgs)?);
+            }
         }
         self.measure_curvatures(from.context, point, false)
     }
@@ -245,21 +276,19 @@ impl Quadratic {
         scales.weights = vec![1.0; point.constraints.len()];
 
         let (means, small) = (Means { context, scales, noise }, point.x.len() <= DENSE_VARIABLES);
-        let (lead, stencil) = (Lead { hessian: None, gain: FIRST_GAIN * point.cost.abs() }, means.uses_stencil(point));
-        let updated = matches!(settings.hessian_estimate, HessianEstimate::Sr1 | HessianEstimate::Bfgs);
-        let searched = !stencil
-            && (!supplies.gradient
-                || (small
-                    && !supplies.hessian
-                    && settings.hessian_pattern.is_none()
-                    && (!updated || point.x.len() <= 20)));
+        let (lead, estimate) = (Lead { hessian: None, gain: FIRST_GAIN * point.cost.abs() }, means.estimate(point));
+        let (stencil, updated) =
+            (means.uses_stencil(point), matches!(estimate, HessianEstimate::Sr1 | HessianEstimate::Bfgs));
+        let differenced = !updated || means.measures_quasi_newton(point);
+        let affordable = point.x.len() <= if updated { FEW_VARIABLES } else { DENSE_VARIABLES };
+        let searched = !stencil && (!supplies.gradient || (affordable && !supplies.hessian));
         if searched {
             let [slopes, curvatures] =
                 &means.probing(point, &lead, |probe, guide| along_axes(probe, &point.x, guide))?;
             scales.calibrate(
                 settings,
                 &point.x,
-                Readings { slopes, curvatures, noise: noise.level(settings, point.cost) },
+                Readings { slopes, curvatures, cost: point.cost, noise: noise.level(settings, point.cost) },
             );
         }
         for round in 0..CALIBRATIONS {
@@ -278,7 +307,7 @@ impl Quadratic {
             } else {
                 self.hessian.ask_again(site)?;
             }
-            if stencil || !updated {
+            if differenced {
                 self.difference_hessian(Means { context, scales, noise }, point, &lead)?;
             }
             self.measure_curvatures(context, point, small && !self.hessian.is_estimated())?;
@@ -290,35 +319,22 @@ impl Quadratic {
                 break;
             }
         }
-        if let (HessianEstimate::Sr1 | HessianEstimate::Bfgs, true) =
-            (settings.hessian_estimate, self.hessian.is_estimated())
-        {
-            let matrix = self.first_quasi_newton(
-                point,
-                scales,
-                settings.hessian_estimate == HessianEstimate::Bfgs,
-                stencil && 1.0 > 0.0,
-            )?;
-            self.hessian.estimate = Estimate::QuasiNewton(matrix);
+        if updated && self.hessian.is_estimated() {
+            self.hessian.estimate =
+                Estimate::QuasiNewton(self.first_quasi_newton(point, scales, estimate == HessianEstimate::Bfgs)?);
         }
         self.measure_curvatures(context, point, false)
     }
 
-    /// It starts from the matrix that was `measured`, or else from the sizes.
-    fn first_quasi_newton(
-        &self,
-        point: &Iterate,
-        scales: &Scales,
-        bfgs: bool,
-        measured: bool,
-    ) -> Result<QuasiNewton, Error> {
+    /// It starts from the matrix by differences if there is one, and else from the sizes.
+    fn first_quasi_newton(&self, point: &Iterate, scales: &Scales, bfgs: bool) -> Result<QuasiNewton, Error> {
         let sizes = &scales.sizes;
-        if let Some(matrix) = self.hessian.stored().filter(|_| measured) {
+        if let Some(matrix) = self.hessian.stored().filter(|_| point.constraints.is_empty()) {
             let least = |size: &f64| {
                 (LEAST_FIRST_CURVATURE * scales.variation / size / size).clamp(f64::MIN_POSITIVE, f64::MAX)
             };
             let frame = Frame::conjugate(&matrix.to_dense(), &sizes.iter().map(least).collect::<Vec<_>>(), |_| false)?;
-            let definite = SymmetricMatrix::try_from(&frame.definite(1e-8))?;
+            let definite = SymmetricMatrix::try_from(&frame.definite(LEAST_EIGENVALUE))?;
             return Ok(QuasiNewton { matrix: Some(definite), ..QuasiNewton::new(bfgs, frame.units, 1.0, false)? });
         }
         let units = if matches!(scales.shape, Shape::Sizes | Shape::FirstSizes) {

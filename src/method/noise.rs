@@ -23,7 +23,10 @@ const VALIDITY: f64 = 1e4;
 const SPAN: f64 = 1e-5;
 
 /// The wider spans that are tried for noise that comes as jumps, as that of an adaptive solver does.
-const WIDER_SPANS: usize = 5;
+const MOST_WIDENINGS: u8 = 12;
+
+/// None is wider than this share of a variable's reach.
+const WIDEST_SPAN: f64 = 1e-2;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Noise {
@@ -74,13 +77,13 @@ impl Noise {
     /// Looks further out for noise well above the known level.
     pub(super) fn widened(model: Model<'_>) -> Result<Self, Fault> {
         let Model { point, context, noise, .. } = model;
-        for widenings in (noise.widenings + 1..).take(WIDER_SPANS) {
-            let (span, growth) = span(model, widenings);
+        for widenings in (noise.widenings..MOST_WIDENINGS).map(|done| done + 1) {
+            let (span, _) = span(model, widenings);
             let cost = measure_over(&|x| context.evaluator.cost(x), &point.x, point.cost, &span)?;
             if cost > EXPLAINED * model.cost_noise() {
                 return Ok(Self { measured_at: Some(point.cost), cost, widenings, ..*noise });
             }
-            if growth < SPAN_RATIO {
+            if span.iter().enumerate().all(|(i, entry)| entry.abs() >= WIDEST_SPAN * model.scales.reach(i)) {
                 break;
             }
         }
@@ -97,7 +100,8 @@ fn span(model: Model<'_>, widenings: u8) -> (Vec<f64>, f64) {
         let reach = model.scales.reach(i);
         let distance = (point.cost.abs() / quadratic.curvatures[i]).sqrt().min(reach);
         let distance = [distance, f64::EPSILON / SPAN * point.x[i].abs(), reach].into_iter().find(|&d| d > 0.0);
-        *entry = (*entry + entry.signum()) / 2.0 * share * distance.unwrap_or(reach);
+        *entry = ((*entry + entry.signum()) / 2.0 * share * distance.unwrap_or(reach))
+            .clamp(-WIDEST_SPAN * reach, WIDEST_SPAN * reach);
         growth = growth.min(reach / entry.abs());
     }
     (span, growth)

@@ -15,7 +15,7 @@ use crate::model::source::{Fault, Symmetric};
 use crate::model::stencil::Stencil;
 
 /// The user's functions round their arguments by about so many last places.
-const ROUNDED_PLACES: f64 = 4.0;
+pub(super) const ROUNDED_PLACES: f64 = 4.0;
 
 /// The user's problem and settings.
 #[derive(Clone, Copy)]
@@ -224,7 +224,7 @@ impl Quadratic {
     pub(super) fn readings<'a>(&'a self, context: Context<'_>, point: &'a Iterate, noise: &Noise) -> Readings<'a> {
         // A cost near zero is still no more exact than the variables.
         let noise = noise.level(context.settings, point.cost) + f64::EPSILON.powi(2) * self.leverage(point);
-        Readings { slopes: &point.gradient, curvatures: &self.curvatures, noise }
+        Readings { slopes: &point.gradient, curvatures: &self.curvatures, cost: point.cost, noise }
     }
 
     /// How much the model rises if each variable in turn changes by its own magnitude.

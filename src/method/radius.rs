@@ -11,6 +11,9 @@ const GROWTH: f64 = 3.0;
 /// Below this ratio the region shrinks, although the step is taken.
 pub(super) const POOR_RATIO: f64 = 0.1;
 
+/// A step that loses so many times what it promised must not be repeated at that length, even if it is taken.
+pub(super) const WILD_RATIO: f64 = -10.0;
+
 /// The least and the largest share of a rejected step that the next may have, so that one wild value can neither
 /// collapse the region nor leave it as it is.
 const SHRINKAGE: [f64; 2] = [0.1, 0.5];
@@ -30,6 +33,10 @@ pub(super) enum Event {
     Accepted {
         length: f64,
         ratio: f64,
+    },
+    /// It went far uphill, and was taken only since an earlier point was higher still.
+    Forgiven {
+        length: f64,
     },
     /// With the merit's slope at the start, and its change over the step.
     Rejected {
@@ -70,7 +77,7 @@ impl Radius {
     pub(super) fn record(&mut self, event: Event) {
         *self = Self::new(match event {
             Event::Accepted { length, ratio: GOOD_RATIO.. } => self.0.max(GROWTH * length),
-            Event::Accepted { length, ratio: ..POOR_RATIO } => length / 2.0,
+            Event::Accepted { length, ratio: ..POOR_RATIO } | Event::Forgiven { length } => length / 2.0,
             Event::Accepted { .. } => self.0,
             Event::Rejected { length, slope, change } => {
                 // The minimizer of the parabola through what is known.

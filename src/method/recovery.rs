@@ -21,6 +21,8 @@ pub(super) enum Remedy {
     Reweigh,
     /// Try zero for variables that have all but vanished. No measurement shows the scale of `x⁴`, but zero is exact.
     Zero,
+    /// Take one short step, down to the floor of a valley that is level enough for the gradient tolerance.
+    Shorten,
     /// Ignore the directions in which the Jacobian vanishes. Its linearization pins the run, and the constraints do not.
     CoarsenRank,
     /// Take the estimates again, as accurately as the measured noise allows.
@@ -29,7 +31,8 @@ pub(super) enum Remedy {
     Descend,
     /// Look further out for the noise that a jump may belong to.
     WidenNoise,
-    /// Let the trust region follow the Hessian's diagonal, so that a variable which is pressed against the domain's edge
+    /// Give the trust region the variables' sizes if their units are far apart. Else let it follow the Hessian's diagonal,
+    /// so that a variable which is pressed against the domain's edge
     /// no longer holds back the others.
     Rescale,
     /// Go back to the best point, and from there only downhill.
@@ -45,14 +48,15 @@ enum Renewal {
     OnSuccess,
 }
 
-const BUDGETS: [(Remedy, u8, Renewal); 8] = [
+const BUDGETS: [(Remedy, u8, Renewal); 9] = [
     (Remedy::Reweigh, 1, Renewal::AtEachPoint),
     (Remedy::Zero, 8, Renewal::Never),
+    (Remedy::Shorten, 1, Renewal::AtEachPoint),
     (Remedy::CoarsenRank, RANK_FLOORS.len() as u8, Renewal::Never),
     (Remedy::Refine, 3, Renewal::AtEachPoint),
     (Remedy::Descend, 8, Renewal::OnSuccess),
     (Remedy::WidenNoise, 1, Renewal::AtEachPoint),
-    (Remedy::Rescale, 1, Renewal::Never),
+    (Remedy::Rescale, 2, Renewal::Never),
     (Remedy::Return, 1, Renewal::Never),
 ];
 
@@ -65,6 +69,10 @@ const REWEIGHED: f64 = 10.0;
 /// takes along the variables that are within this factor of it.
 const VANISHED: f64 = 1e-4;
 const VANISHING: f64 = 100.0;
+
+/// A shortened step aims this far below the length that would just meet the tolerance. It must still reach the floor.
+const SHORTENED: f64 = 0.3;
+const SHORTEST: f64 = 1e-3;
 
 /// After a change of the model, the region reaches to where the cost changes by so many times its noise.
 const REOPENED: f64 = 1e6;
@@ -80,7 +88,7 @@ pub(super) struct Recovery {
 
 /// A set of remedies.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Available(u8);
+pub(super) struct Available(u16);
 
 impl Available {
     pub(super) fn contains(self, remedy: Remedy) -> bool {
@@ -132,7 +140,7 @@ impl Engine {
         context: Context<'_>,
         findings: &mut Findings,
     ) -> Result<(), Fault> {
-        let Progress { point, best, scales, history, merit, recovery, step, .. } = &mut self.progress;
+        let Progress { point, best, scales, noise, history, merit, radius, recovery, step, .. } = &mut self.progress;
         let spent = &mut recovery.spent[remedy as usize];
         *spent += 1;
         match remedy {
@@ -150,6 +158,14 @@ impl Engine {
                 }
                 (step.purpose, step.extrapolation) = (Purpose::Zeroing, 1.0);
             }
+            Remedy::Shorten => {
+                // The gradient that a step leaves grows with the square of its length.
+                let left = context.settings.gradient_tolerance.unwrap_or(0.0) / point.gradient_norm();
+                let length = self.quadratic.metric.user_length(&history.last_step);
+                radius.record(Event::Measured { length: length * (SHORTENED * left.sqrt()).max(SHORTEST) });
+                history.shortened(point);
+                *findings = Findings::default();
+            }
             Remedy::CoarsenRank => {
                 scales.rank_floor = RANK_FLOORS[usize::from(*spent - 1)];
                 self.rescale(context, RESCALED_RADIUS, findings)?;
@@ -163,7 +179,11 @@ impl Engine {
             }
             Remedy::WidenNoise => self.adopt_noise(context, Noise::widened(self.model(context))?, findings),
             Remedy::Rescale => {
-                scales.turn_diagonal(&self.quadratic.curvatures);
+                if scales.is_misshapen(self.quadratic.readings(context, point, noise)) {
+                    scales.freeze_sizes();
+                } else {
+                    scales.turn_diagonal(&self.quadratic.curvatures);
+                }
                 assign(scales.factors(context.settings), &mut point.shape);
                 scales.weights = self.quadratic.formulation.weights(point, scales);
                 history.renew_patience();

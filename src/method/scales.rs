@@ -12,7 +12,9 @@ use crate::linalg::vector::{assign, max_abs};
 const CURVED: f64 = 10.0;
 
 /// Over its size, a variable must change the cost by so many standard deviations of the noise, for differences to see.
+/// Where that is more than a hundredth of the cost, the second number will do.
 const VISIBLE: f64 = 1e8;
+const LEAST_VISIBLE: f64 = 1e4;
 
 /// From one point to the next, the variation falls and a size grows by at most this factor. A single curvature may be
 /// near zero by chance.
@@ -24,6 +26,11 @@ const KEPT_VARIATION: f64 = 1e-12;
 
 /// A size spans at least so many last places of its variable, so that it can hold the steps of differences.
 const LEAST_PLACES: f64 = 1e5;
+
+/// The trust region is a ball unless the variables' units differ by more than this at the start, or by the second factor
+/// later on. Where users have chosen their units, a ball takes fewer steps.
+const SPREAD: f64 = 1e3;
+const MISSHAPEN: f64 = 1e6;
 
 /// A start below this stands for zero.
 const NEGLIGIBLE: f64 = 1e-100;
@@ -37,7 +44,7 @@ pub(super) enum Shape {
     #[default]
     Ball,
     Sizes,
-    /// The sizes at the start. A null space is better served by a shape that stays.
+    /// The sizes at one point. A null space is better served by a shape that stays.
     FirstSizes,
     /// The Hessian's diagonal.
     Diagonal,
@@ -45,11 +52,13 @@ pub(super) enum Shape {
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Scales {
+    pub(super) start: Vec<f64>,
     pub(super) sizes: Vec<f64>,
     /// The largest magnitude that each variable has had, or its typical size.
     pub(super) extents: Vec<f64>,
-    /// How much the cost changes over the sizes.
+    /// What steps can be expected to gain, and how much the cost changes over the sizes.
     pub(super) variation: f64,
+    pub(super) change: f64,
     pub(super) shape: Shape,
     /// The diagonal of the shapes that are not the present sizes.
     pub(super) diagonal: Vec<f64>,
@@ -59,11 +68,12 @@ pub(super) struct Scales {
     pub(super) rank_floor: f64,
 }
 
-/// The magnitudes of the derivatives along each variable, and the cost's noise.
+/// The magnitudes of the derivatives along each variable, the cost, and its noise.
 #[derive(Clone, Copy)]
 pub(super) struct Readings<'a> {
     pub(super) slopes: &'a [f64],
     pub(super) curvatures: &'a [f64],
+    pub(super) cost: f64,
     pub(super) noise: f64,
 }
 
@@ -85,11 +95,12 @@ impl Scales {
             sizes.clone_from(typical);
         }
         let shape = if settings.scaling == Scaling::Adaptive { Shape::Diagonal } else { Shape::Ball };
-        Self { sizes, extents, shape, diagonal: Vec::with_capacity(x.len()), ..Self::default() }
+        Self { start: x.to_vec(), sizes, extents, shape, diagonal: Vec::with_capacity(x.len()), ..Self::default() }
     }
 
     pub(super) fn is_sound(&self, n: usize, m: usize) -> bool {
-        self.sizes.len() == n
+        self.start.len() == n
+            && self.sizes.len() == n
             && self.extents.len() == n
             && [0, n].contains(&self.diagonal.len())
             && self.weights.len() == m
@@ -117,35 +128,31 @@ impl Scales {
 
     /// Lets the sizes follow the derivatives at `x`. The variation falls by at most `fall`.
     pub(super) fn follow(&mut self, settings: &Settings, x: &[f64], readings: Readings<'_>, fall: f64) {
-        let Readings { slopes, curvatures, noise } = readings;
+        let Readings { slopes, curvatures, cost, noise } = readings;
         self.extents.iter_mut().zip(x).for_each(|(extent, x)| *extent = extent.max(x.abs()));
         // The most that one variable promises, within its reach.
         let promise = |i: usize| slopes[i].abs() * (slopes[i].abs() / curvatures[i]).min(self.reach(i));
         let promised = (0..x.len()).map(promise).fold(0.0, f64::max);
-        let visible = VISIBLE * noise;
+        let visible = (VISIBLE * noise).min((LEAST_VISIBLE * noise).max(cost.abs() / 100.0));
         let leverage: f64 = x.iter().zip(curvatures).map(|(x, curvature)| x * curvature * x).sum();
         let kept = if fall.is_infinite() { 0.0 } else { self.variation.min(KEPT_VARIATION * leverage) };
         self.variation = promised.max(visible).max(self.variation / fall).max(kept).min(f64::MAX);
-        let curved = CURVED;
         for i in 0..x.len() {
             let (size, unknown) = (self.sizes[i], fall.is_infinite() && self.extents[i] <= NEGLIGIBLE);
             let natural = match &settings.scaling {
                 Scaling::TypicalSizes(typical) => typical[i],
-                _ => size.max(if 0.0 > 0.0 { self.extents[i] } else { x[i].abs() }),
+                _ => size.max(x[i].abs()),
             };
-            let longest = Some(curved * self.variation.sqrt() / curvatures[i].sqrt()).filter(|&length| length > 0.0);
-            let seen =
-                Some(readings.distance(i, visible.max(0.0 * self.variation))).filter(|distance| distance.is_finite());
+            let longest = Some(CURVED * self.variation.sqrt() / curvatures[i].sqrt()).filter(|&length| length > 0.0);
+            let seen = Some(readings.distance(i, visible)).filter(|distance| distance.is_finite());
             let shortest = seen.map_or(0.0, |seen| if unknown { seen } else { seen.min(DRIFT * size) });
             let size = natural.min(longest.unwrap_or(natural)).max(shortest);
             self.sizes[i] = size.max(LEAST_PLACES * f64::EPSILON * x[i].abs()).clamp(1e-250, 1e300);
         }
+        let change = |(i, size): (usize, &f64)| size * (slopes[i].abs() + size * curvatures[i]);
+        self.change = self.sizes.iter().enumerate().map(change).fold(0.0, f64::max).min(f64::MAX);
         let (first, free) = (fall.is_infinite(), self.weights.is_empty());
-        if self.shape == Shape::Ball
-            && settings.scaling == Scaling::Auto
-            && (first || (free && 1.0 > 0.0))
-            && self.spread(readings) > 1e3
-        {
+        if self.shape == Shape::Ball && settings.scaling == Scaling::Auto && first && self.spread(readings) > SPREAD {
             self.shape = if free { Shape::Sizes } else { Shape::FirstSizes };
         }
         if self.shape == Shape::FirstSizes && first {
@@ -176,6 +183,17 @@ impl Scales {
         }
     }
 
+    /// Whether a ball is so wrong a shape that a null space in it is of no use.
+    pub(super) fn is_misshapen(&self, readings: Readings<'_>) -> bool {
+        self.shape == Shape::Ball && self.spread(readings) > MISSHAPEN
+    }
+
+    /// From now on the trust region has the shape of the present sizes.
+    pub(super) fn freeze_sizes(&mut self) {
+        self.shape = Shape::FirstSizes;
+        assign(&self.sizes, &mut self.diagonal);
+    }
+
     /// From now on the trust region follows the Hessian's diagonal.
     pub(super) fn turn_diagonal(&mut self, curvatures: &[f64]) {
         self.shape = Shape::Diagonal;
@@ -197,7 +215,7 @@ impl Scales {
         assign(&self.sizes, &mut point.spacing.sizes);
         assign(self.factors(settings), &mut point.shape);
         let places = point.x.iter().zip(&self.sizes).map(|(x, size)| x.abs() / size).fold(1.0, f64::max);
-        let of_cost = if self.variation > 0.0 { noise / self.variation / (CURVED * CURVED) } else { 0.0 };
+        let of_cost = if self.change > 0.0 { noise / self.change } else { 0.0 };
         point.spacing.precision = (f64::EPSILON * places).max(of_cost).min(WORST_PRECISION);
     }
 

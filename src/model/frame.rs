@@ -10,7 +10,7 @@ pub(crate) const DENSE_VARIABLES: usize = 100;
 
 /// A variable whose row is below this, once the matrix is equilibrated, has no effect. It keeps its own axis, since a
 /// long step along a mixed direction would show the rounding of that direction's other entries.
-const UNCOUPLED: f64 = 1e-4;
+const UNCOUPLED: f64 = 0.1;
 
 /// Each sweep halves the logarithm of the largest entry.
 const SWEEPS: usize = 12;

@@ -14,3 +14,4 @@ mod properties;
 mod recovery;
 mod support;
 mod unconstrained;
+mod verdicts;

@@ -86,7 +86,7 @@ macro_rules! variants {
     )*};
 }
 
-plain!(bool, u8, u32, u64, usize, f64, [u8; 8], [f64; 2], [f64; 3], [[f64; 2]; 2], [Vec<f64>; 2], (f64, Vec<f64>));
+plain!(bool, u8, u32, u64, usize, f64, [u8; 9], [f64; 2], [f64; 3], [[f64; 2]; 2], [Vec<f64>; 2], (f64, Vec<f64>));
 
 records! {
     Settings {
@@ -98,17 +98,17 @@ records! {
         x, cost, constraints, violation, feasible, gradient, gradient_error, multipliers, lagrangian_gradient,
         spacing, shape, refined
     }
-    Scales { sizes, extents, variation, shape, diagonal, weights, rank_floor }
+    Scales { start, sizes, extents, variation, change, shape, diagonal, weights, rank_floor }
     Noise { measured_at, cost, violation, widenings }
     History {
-        last_step, creeping, gained, jumped, rejections, idle, vanished, stagnation, milestone, peaks, largest_gradient, first_extent,
+        last_step, creeping, gained, jumped, rejections, idle, gentle, shortened_at, futile_shortenings, vanished, stagnation, milestone, least_violation, peaks, largest_gradient, first_extent,
         first_cost
     }
     Merit { penalty, recent, monotone }
     Recovery { spent }
     Step { purpose, direction, length, change, slope, violation, interior, extrapolation, cost }
     Outcome { verdict, curvature_certified, accuracy, undetermined }
-    QuasiNewton { bfgs, units, scale, guessed, pairs, terms, matrix }
+    QuasiNewton { bfgs, units, scale, guessed, age, pairs, terms, matrix }
     Progress { point, best, scales, noise, history, merit, radius, recovery, step, shift, attempts, tally, outcome }
     Best { x, cost, gradient_norm, violation, multipliers, feasible }
     Attempt { radius, shift }
@@ -124,7 +124,7 @@ variants! {
         Converged, PrecisionLimit, Stalled, Unbounded, Infeasible, OutOfBudget, Interrupted, TargetReached, LevelledOff
     }
     Scaling { Auto, Identity, TypicalSizes(sizes), Adaptive, Matrix(matrix) }
-    HessianEstimate { Differences, Products, Sr1, Bfgs }
+    HessianEstimate { Differences, Products, Sr1, Bfgs, Auto }
     Estimate { Products, Matrix(matrix), QuasiNewton(matrix) }
 }
 

@@ -15,17 +15,32 @@ pub(super) fn from_v1(settings: v1::Settings, progress: v1::Progress) -> (v2::Se
         max_evaluations: settings.max_evaluations,
         noise: [0.0; 2],
         scaling: settings.scaling,
-        hessian_estimate: settings.hessian_estimate,
+        hessian_estimate: match settings.hessian_estimate {
+            v1::HessianEstimate::Differences => v2::HessianEstimate::Differences,
+            v1::HessianEstimate::Products => v2::HessianEstimate::Products,
+            v1::HessianEstimate::Sr1 => v2::HessianEstimate::Sr1,
+            v1::HessianEstimate::Bfgs => v2::HessianEstimate::Bfgs,
+        },
         hessian_pattern: settings.hessian_pattern,
         jacobian_pattern: settings.jacobian_pattern,
     };
     let estimate = memory.quasi_newton.map_or(v2::Estimate::Products, |old| {
         let v1::QuasiNewton { bfgs, scale, pairs, terms, matrix, .. } = old;
         let guessed = pairs.is_empty();
-        v2::Estimate::QuasiNewton(v2::QuasiNewton { bfgs, units: vec![1.0; n], scale, guessed, pairs, terms, matrix })
+        v2::Estimate::QuasiNewton(v2::QuasiNewton {
+            bfgs,
+            units: vec![1.0; n],
+            scale,
+            guessed,
+            age: 0,
+            pairs,
+            terms,
+            matrix,
+        })
     });
     let progress = v2::Progress {
         scales: v2::Scales {
+            start: point.x.clone(),
             sizes: point.typical.clone(),
             extents: memory.floors,
             weights: memory.weights,

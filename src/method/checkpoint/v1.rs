@@ -15,7 +15,7 @@ pub(super) enum Scaling {
     Matrix(Matrix),
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub(super) enum HessianEstimate {
     Differences,
     Products,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-pub(super) use super::v1::{Attempt, Best, Evaluations, HessianEstimate, Matrix, Pattern, Scaling, Tally, Work};
+pub(super) use super::v1::{Attempt, Best, Evaluations, Matrix, Pattern, Scaling, Tally, Work};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Settings {
@@ -41,9 +41,11 @@ pub(super) struct Iterate {
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Scales {
+    pub(super) start: Vec<f64>,
     pub(super) sizes: Vec<f64>,
     pub(super) extents: Vec<f64>,
     pub(super) variation: f64,
+    pub(super) change: f64,
     pub(super) shape: Shape,
     pub(super) diagonal: Vec<f64>,
     pub(super) weights: Vec<f64>,
@@ -66,9 +68,13 @@ pub(super) struct History {
     pub(super) jumped: bool,
     pub(super) rejections: u32,
     pub(super) idle: u32,
+    pub(super) gentle: u32,
+    pub(super) shortened_at: Option<f64>,
+    pub(super) futile_shortenings: u8,
     pub(super) vanished: u32,
     pub(super) stagnation: u32,
     pub(super) milestone: [f64; 3],
+    pub(super) least_violation: f64,
     pub(super) peaks: Vec<f64>,
     pub(super) largest_gradient: f64,
     pub(super) first_extent: f64,
@@ -84,7 +90,7 @@ pub(super) struct Merit {
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Recovery {
-    pub(super) spent: [u8; 8],
+    pub(super) spent: [u8; 9],
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -114,6 +120,7 @@ pub(super) struct QuasiNewton {
     pub(super) units: Vec<f64>,
     pub(super) scale: f64,
     pub(super) guessed: bool,
+    pub(super) age: usize,
     pub(super) pairs: Vec<[Vec<f64>; 2]>,
     pub(super) terms: Vec<(f64, Vec<f64>)>,
     pub(super) matrix: Option<Matrix>,
@@ -165,6 +172,15 @@ pub(super) enum Verdict {
     Interrupted,
     TargetReached,
     LevelledOff,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum HessianEstimate {
+    Differences,
+    Products,
+    Sr1,
+    Bfgs,
+    Auto,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,5 +1,6 @@
 //! Growing steps along one line, until the function is seen to rise or to fall.
 
+use crate::method::quadratic::ROUNDED_PLACES;
 use crate::model::source::Fault;
 
 /// A point is lower if it gains so many standard deviations of the noise, and a rise is visible from so many on.
@@ -7,7 +8,7 @@ pub(super) const LOWER: f64 = 10.0;
 pub(super) const VISIBLE: f64 = 200.0;
 
 /// A rise of up to so many times the visible one is taken as it is. A larger one may have stepped over a dip.
-const WINDOW: f64 = 32.0;
+pub(super) const WINDOW: f64 = 32.0;
 
 /// Distances are in units of the variables' reach. A line that is level this far is level for good.
 const HORIZON: f64 = 1e40;
@@ -21,8 +22,11 @@ const EDGE_HALVINGS: usize = 12;
 /// A bracket that is this narrow holds a jump.
 const JUMP: f64 = 1e-9;
 
-/// A falling line is followed in steps that grow by this factor.
+/// A falling line is followed in steps that grow by this factor, and then by less, down to the second. They go on
+/// shrinking while the next point is higher by so many times the gain, as it is at a wall.
 const DESCENT_GROWTH: f64 = 3.0;
+const LEAST_GROWTH: f64 = 1.5;
+const WALL: f64 = 10.0;
 
 /// A point that was evaluated.
 #[derive(Debug, Clone)]
@@ -49,6 +53,9 @@ impl From<Fault> for Interruption {
 #[derive(Clone, Copy)]
 pub(super) struct Ground<'a> {
     pub(super) land: &'a dyn Fn(Vec<f64>) -> Result<Landing, Fault>,
+    pub(super) x: &'a [f64],
+    /// Where a variable may have had an effect that it lacks here: the run's start.
+    pub(super) landmark: &'a [f64],
     pub(super) noise: f64,
     /// Of each variable alone. Where their terms cancel along a line, the rounding of the terms is left.
     pub(super) curvatures: &'a [f64],
@@ -78,14 +85,14 @@ impl Ground<'_> {
         VISIBLE * self.noise
     }
 
-    /// The noise at the end of `t·step`.
-    fn noise_at(self, step: &[f64], t: f64) -> f64 {
-        self.noise
-            + step
-                .iter()
-                .zip(self.curvatures)
-                .map(|(step, curvature)| f64::EPSILON * curvature * (t * step).powi(2))
-                .sum::<f64>()
+    /// The noise at the end of `t·step`. A variable adds its rounding if it moves, and its term's once it has doubled.
+    pub(super) fn noise_at(self, step: &[f64], t: f64) -> f64 {
+        let own = |(i, curvature): (usize, &f64)| {
+            let (from, to) = (self.x[i], self.x[i] + t * step[i]);
+            let rounded = if to == from { 0.0 } else { (ROUNDED_PLACES * f64::EPSILON * from).powi(2) / 2.0 };
+            curvature * (rounded + f64::EPSILON * (to * to - 4.0 * from * from).max(0.0))
+        };
+        self.noise + self.curvatures.iter().enumerate().map(own).sum::<f64>()
     }
 
     /// The rise at the end of this step, unless the point is lower.
@@ -94,10 +101,14 @@ impl Ground<'_> {
         if lowest.rise >= -LOWER * self.noise_at(&lowest.step, 1.0) || lowest.rise.is_nan() {
             return Ok(lowest.rise);
         }
+        // Each step that overshoots halves the logarithm of the next, so a dip before a wall is entered.
+        let mut growth = DESCENT_GROWTH;
         for _ in 0..RUNGS {
-            let next = (self.land)(multiple(&lowest.step, DESCENT_GROWTH))?;
+            let next = (self.land)(multiple(&lowest.step, growth))?;
             if next.rise < lowest.rise - LOWER * self.noise_at(&next.step, 1.0) {
                 lowest = next;
+            } else if growth > LEAST_GROWTH || (next.rise > -WALL * lowest.rise && growth > 1.0 + JUMP) {
+                growth = growth.sqrt();
             } else {
                 break;
             }

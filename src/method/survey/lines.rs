@@ -10,6 +10,9 @@ use crate::method::quadratic::Model;
 use crate::model::frame::Frame;
 use crate::model::source::Fault;
 
+/// A Hessian by differences shows curvature of up to so many times the visible where there is only noise.
+const FAINT: f64 = 100.0;
+
 /// The variables without curvature that a large problem moves one by one. More are moved in so many groups.
 const FLAT_GROUPS: usize = 10;
 
@@ -21,6 +24,19 @@ pub(super) struct Line {
     pub(super) curvature: f64,
 }
 
+impl Line {
+    /// From a direction of any length, and the derivatives along that.
+    pub(super) fn within(reach: &[f64], mut direction: Vec<f64>, slope: f64, curvature: f64) -> Option<Self> {
+        let length = direction.iter().zip(reach).map(|(entry, reach)| entry.abs() / reach).fold(0.0, f64::max);
+        direction.iter_mut().for_each(|entry| *entry /= length);
+        (length > 0.0 && all_finite(&direction)).then(|| Self {
+            direction,
+            slope: slope / length,
+            curvature: curvature / length / length,
+        })
+    }
+}
+
 /// A quadratic model, in the user's variables.
 #[derive(Clone, Copy)]
 pub(super) struct Chart<'a> {
@@ -30,10 +46,8 @@ pub(super) struct Chart<'a> {
 }
 
 impl Chart<'_> {
-    fn normalized(self, mut direction: Vec<f64>) -> Option<Vec<f64>> {
-        let length = direction.iter().zip(self.reach).map(|(entry, reach)| entry.abs() / reach).fold(0.0, f64::max);
-        direction.iter_mut().for_each(|entry| *entry /= length);
-        (length > 0.0 && all_finite(&direction)).then_some(direction)
+    fn normalized(self, direction: Vec<f64>) -> Option<Vec<f64>> {
+        Line::within(self.reach, direction, 0.0, 0.0).map(|line| line.direction)
     }
 
     pub(super) fn line(self, direction: Vec<f64>) -> Option<Line> {
@@ -50,21 +64,15 @@ impl Chart<'_> {
         let entry = |i: usize, j: usize| dot(&basis[i], &products[j]).midpoint(dot(&basis[j], &products[i]));
         let finite = |entry: f64| if entry.is_finite() { entry } else { 0.0 };
         let hessian = DMatrix::from_fn(dim, dim, |i, j| finite(entry(i, j)));
-        let frame = Frame::conjugate(&hessian, &vec![visible; dim], |_| false)?;
+        let frame = Frame::conjugate(&hessian, &vec![FAINT * visible; dim], |_| false)?;
         let mut order: Vec<usize> = (0..dim).collect();
         order.sort_by(|&i, &j| frame.curvatures[i].total_cmp(&frame.curvatures[j]));
         let line = |k: usize| {
             let weights = frame.direction(k);
             let sum = |i: usize| basis.iter().zip(&weights).map(|(vector, weight)| vector[i] * weight).sum();
-            let unscaled: Vec<f64> = (0..self.reach.len()).map(sum).collect();
-            let direction = self.normalized(unscaled.clone())?;
-            let factor =
-                direction.iter().zip(&unscaled).map(|(new, old)| new / old).find(|factor| factor.is_normal())?;
-            Some(Line {
-                slope: dot(self.gradient, &direction),
-                curvature: frame.curvatures[k] * factor * factor,
-                direction,
-            })
+            let direction: Vec<f64> = (0..self.reach.len()).map(sum).collect();
+            let slope = dot(self.gradient, &direction);
+            Line::within(self.reach, direction, slope, frame.curvatures[k])
         };
         Ok((order.iter().filter_map(|&k| line(k)).collect(), order.first().map_or(0.0, |&k| frame.curvatures[k])))
     }

@@ -1,6 +1,6 @@
 //! What the two sides of a line say together, and the valley that may bend away from it.
 
-use super::ladder::{Ground, Interruption, LOWER, Side};
+use super::ladder::{Ground, Interruption, LOWER, Side, VISIBLE, WINDOW};
 use super::lines::Line;
 use crate::linalg::vector::{axpy, scale};
 
@@ -22,9 +22,10 @@ const BLOCKED: f64 = 1e-3;
 /// The first rung where the model has no curvature to go by, as a share of the reach.
 const FIRST_RUNG: f64 = 1e-2;
 
-/// A valley is followed for so many rungs, each with so many sweeps across it. If it stays level for half of them, it
+/// A valley is followed for so many rungs, each with so many sweeps across it. If it stays level for a few of them, it
 /// is a valley of minimizers.
-const VALLEY_RUNGS: usize = 6;
+const VALLEY_RUNGS: usize = 12;
+const LEVEL_RUNGS: usize = 3;
 const VALLEY_SWEEPS: usize = 2;
 const VALLEY_GROWTH: f64 = 2.0;
 
@@ -61,9 +62,9 @@ impl Line {
         self.direction.iter().filter(|entry| **entry != 0.0).count() == 1
     }
 
-    pub(super) fn profile(&self, ground: Ground<'_>, x: &[f64]) -> Result<Profile, Interruption> {
-        let moved = self.direction.iter().zip(x).filter(|(entry, _)| **entry != 0.0);
-        let expected = self.expected_distance(ground.visible());
+    pub(super) fn profile(&self, ground: Ground<'_>) -> Result<Profile, Interruption> {
+        let moved = self.direction.iter().zip(ground.x).filter(|(entry, _)| **entry != 0.0);
+        let expected = self.expected_distance(VISIBLE * ground.noise_at(&self.direction, f64::EPSILON.sqrt()));
         let first = if expected < 4.0 { expected } else { FIRST_RUNG };
         let place = moved.map(|(entry, x)| f64::EPSILON * (x / entry).abs()).fold(f64::INFINITY, f64::min);
         let shortest = (2.0 * place).max(f64::EPSILON * first).max(f64::MIN_POSITIVE);
@@ -78,12 +79,32 @@ impl Line {
             // The minimum of the parabola through the three points.
             let curvature = (up_a / a + up_b / b) / (a + b);
             let offset = (a - up_a / a / curvature) / 2.0;
-            if curvature * offset * offset > LOWER * ground.noise {
+            if curvature * offset * offset > LOWER * ground.noise_at(&self.direction, a) {
                 ground.rise_along(&self.direction, downhill * offset)?;
             }
         }
         let (near, far) = if ahead.distance() <= behind.distance() { (ahead, behind) } else { (behind, ahead) };
+        if near.distance() >= 1.0 && self.passes_hill(ground, near.distance())? {
+            return Ok(Profile::Plateau);
+        }
         Ok(if !self.is_axis() && near.distance() > ROUNDING_DISTANCE { Profile::Level } else { classify(near, far) })
+    }
+
+    /// Whether the line, which is level up to `distance`, passes a hill at the origin or the landmark. Seen from far out
+    /// on its tail, a hill is narrower than the rungs are apart.
+    fn passes_hill(&self, ground: Ground<'_>, distance: f64) -> Result<bool, Interruption> {
+        let share = |i: &usize| self.direction[*i].abs() / ground.x[*i].abs().max(ground.landmark[*i].abs());
+        let moved = (0..ground.x.len()).filter(|&i| self.direction[i] != 0.0 && ground.x[i] != 0.0);
+        let Some(lead) = moved.max_by(|i, j| share(i).total_cmp(&share(j))) else { return Ok(false) };
+        for place in [0.0, ground.landmark[lead]] {
+            let t = (place - ground.x[lead]) / self.direction[lead];
+            let within = t != 0.0 && t.abs() < distance;
+            if within && ground.rise_along(&self.direction, t)? > WINDOW * VISIBLE * ground.noise_at(&self.direction, t)
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Follows the valley along this line, which is level up to `distance`, by going down across it at each rung.
@@ -111,13 +132,13 @@ impl Line {
                         axpy(k, step, &mut bend);
                     }
                 }
-                if centre >= ground.visible() || centre.is_nan() {
+                if centre >= VISIBLE * ground.noise_at(&self.direction, t) || centre.is_nan() {
                     break;
                 }
                 scale(VALLEY_GROWTH * VALLEY_GROWTH, &mut bend);
                 (t, rungs) = (VALLEY_GROWTH * t, rungs + 1);
             }
-            level &= 2 * rungs >= VALLEY_RUNGS || (rungs > 0 && t.abs() >= 1.0);
+            level &= rungs >= LEVEL_RUNGS || (rungs > 0 && t.abs() >= 1.0);
         }
         Ok(level)
     }

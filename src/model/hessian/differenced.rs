@@ -3,7 +3,7 @@
 use super::{Part, Site};
 use crate::linalg::SymmetricMatrix;
 use crate::linalg::rectangular::Rectangular;
-use crate::linalg::vector::{dot, scale};
+use crate::linalg::vector::{all_finite, axpy, dot, scale};
 use crate::model::Pattern;
 use crate::model::differences::{self, Scheme};
 use crate::model::source::Fault;
@@ -84,6 +84,14 @@ impl Part for Missing {
             let scheme = self.scheme(site);
             let step: Vec<f64> = v.iter().map(|v| v / length * scheme.share).collect();
             out.copy_from_slice(&differences::along(&|x| self.gradient_at(x, site), site.x, &step, scheme.base)?);
+            if !all_finite(out) {
+                // In a corner of the domain, the entries of each sign may still have a side to go to.
+                out.fill(0.0);
+                for part in [f64::max, f64::min] {
+                    let step: Vec<f64> = step.iter().map(|&entry| part(entry, 0.0)).collect();
+                    axpy(1.0, &differences::along(&|x| self.gradient_at(x, site), site.x, &step, scheme.base)?, out);
+                }
+            }
             scale(length / scheme.share, out);
         }
         Ok(())

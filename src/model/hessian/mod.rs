@@ -22,13 +22,13 @@ const ACCURACIES: [f64; 3] = [1e-10, 1e-6, 1e-4];
 
 /// How second derivatives that were not given are estimated.
 ///
-/// A quasi-Newton matrix proves nothing about the function, so a run that uses one ends on differences.
+/// A quasi-Newton matrix proves nothing about the function, so a run that uses one ends on differences. Without
+/// constraints it also starts from them, and is renewed by them, where they are affordable.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum HessianEstimate {
     /// A matrix by differences: sparse if it has a pattern, dense for up to 100 variables, and else `Products`.
-    #[default]
     Differences,
     /// Each Hessian-vector product by a difference of gradients.
     Products,
@@ -36,6 +36,10 @@ pub enum HessianEstimate {
     Sr1,
     /// Damped BFGS updates. Beyond 150 variables they remember the last 10 steps.
     Bfgs,
+    /// `Bfgs` without constraints or a pattern, and else `Differences`. Beyond 100 variables it is `Bfgs` only if there
+    /// is no gradient either.
+    #[default]
+    Auto,
 }
 
 /// The constraints' first derivatives at a point.

@@ -31,6 +31,8 @@ pub(crate) struct QuasiNewton {
     pub(crate) scale: f64,
     /// Whether the scale is a guess, for the first step to replace.
     pub(crate) guessed: bool,
+    /// The updates since it was made.
+    pub(crate) age: usize,
     /// With limited memory, the steps and the changes of the gradient along them.
     pub(crate) pairs: Vec<[Vec<f64>; 2]>,
     /// Weights `w` and vectors `u` of the terms `w·uu'`.
@@ -40,7 +42,8 @@ pub(crate) struct QuasiNewton {
 
 impl QuasiNewton {
     pub(crate) fn new(bfgs: bool, units: Vec<f64>, scale: f64, guessed: bool) -> Result<Self, Error> {
-        let mut fresh = Self { bfgs, units, scale, guessed, pairs: Vec::new(), terms: Vec::new(), matrix: None };
+        let mut fresh =
+            Self { bfgs, units, scale, guessed, age: 0, pairs: Vec::new(), terms: Vec::new(), matrix: None };
         fresh.store()?;
         Ok(fresh)
     }
@@ -61,6 +64,7 @@ impl QuasiNewton {
         if !all_finite(change) {
             return Ok(());
         }
+        self.age = self.age.saturating_add(1);
         let limited = self.units.len() > FULL_MEMORY;
         if self.guessed || limited {
             let [step_length, change_length] = self.lengths(step, change);
@@ -81,13 +85,13 @@ impl QuasiNewton {
         self.store()
     }
 
-    /// Takes over the curvatures that were measured along steps which are conjugate for the matrix.
+    /// Takes over the curvatures that were measured along steps which are conjugate for a BFGS matrix.
     pub(crate) fn correct<'a>(&mut self, measured: impl Iterator<Item = (&'a [f64], f64)>) -> Result<(), Error> {
         let mut terms = Vec::new();
         for (step, curvature) in measured {
             let predicted = self.times(step);
             let expected = dot(step, &predicted);
-            let curvature = if self.bfgs { curvature.max(KEPT_CURVATURE * expected) } else { curvature };
+            let curvature = curvature.max(KEPT_CURVATURE * expected);
             let (weight, u) = term(step, predicted);
             terms.extend(Some((weight * (curvature / expected - 1.0), u)).filter(|term| term.0.is_finite()));
         }

@@ -86,6 +86,8 @@ pub(super) struct Measures {
     pub(super) stagnant: bool,
     /// The cost has long been as good as zero.
     pub(super) vanished: bool,
+    /// The cost falls more gently along the steps than the gradient tolerance asks.
+    pub(super) beside_floor: bool,
     pub(super) diverged: bool,
     pub(super) gradient_fallen: bool,
     /// An earlier point was better, by more than noise.
@@ -94,6 +96,8 @@ pub(super) struct Measures {
     /// The linearized constraints offer next to nothing, or restoration is under way.
     pub(super) violation_flat: bool,
     pub(super) faded_constraint: bool,
+    /// The variables' units have turned out to be far apart.
+    pub(super) misshapen: bool,
     /// The multipliers leave much of the gradient, at a point that is about feasible.
     pub(super) sloping: bool,
     /// Only huge multipliers, and the curvature that they bring, hold the point.
@@ -149,6 +153,9 @@ pub(super) fn assess(measures: &Measures, tolerances: &Tolerances) -> Decision {
     if let Some(tolerance) = tolerances.gradient.filter(|&tolerance| feasible && measures.gradient_norm <= tolerance) {
         return measures.at_tolerance(tolerance);
     }
+    if let Some(decision) = measures.try_if(measures.beside_floor && feasible, Remedy::Shorten) {
+        return decision;
+    }
     let Some(proposal) = measures.proposal else { return Measure(Measurement::Step) };
     let own_test = tolerances.gradient.is_none();
     let stationary = feasible && own_test && measures.is_stationary(proposal);
@@ -181,6 +188,7 @@ impl Measures {
         let differenced = self.estimated && !self.quasi_newton;
         let failing = self.rejections >= if differenced { FAILING_ESTIMATES } else { FAILING };
         self.try_if(self.faded_constraint && self.rejections == 0, Remedy::Reweigh)
+            .or(self.try_if(self.misshapen && self.feasibility == Feasibility::Infeasible, Remedy::Rescale))
             .or((failing && !self.noise_measured).then_some(Measure(Measurement::Noise)))
             .or(self.try_if(failing && differenced && self.unrefined, Remedy::Refine))
     }
@@ -264,3 +272,6 @@ impl Measures {
         self.try_if(self.above_best, Remedy::Return).unwrap_or(Stop(verdict))
     }
 }
+
+#[cfg(test)]
+mod tests;

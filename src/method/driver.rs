@@ -189,10 +189,10 @@ impl Engine {
     }
 
     fn begin(&mut self, context: Context<'_>, x: Vec<f64>) -> Result<(), Fault> {
-        let Progress { point, scales, history, merit, radius, step, attempts, outcome, .. } = &mut self.progress;
+        let Progress { point, scales, noise, history, merit, radius, step, attempts, outcome, .. } = &mut self.progress;
         let n = x.len();
         (*scales, point.x, step.direction) = (Scales::new(context.settings, &x), x, vec![0.0; n]);
-        self.quadratic.begin(context, point, scales)?;
+        self.quadratic.begin(context, point, scales, noise)?;
         self.quadratic.reshape(context, point, scales);
         *history = History::new(point, max_abs(&scales.reaches()));
         merit.forget(point);

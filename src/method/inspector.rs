@@ -6,7 +6,7 @@ use super::radius::Radius;
 use super::report::Tally;
 use super::step::{Attempt, Step, Stepper};
 use crate::linalg::cholesky::Cholesky;
-use crate::linalg::vector::{all_finite, assign, axpy, norm, reserve, scale, update};
+use crate::linalg::vector::{all_finite, assign, norm, reserve, scale, update};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix, probe};
 use crate::model::source::Fault;
 use crate::subproblem::{Auto, Grounds, Request, Status, Subproblem, SubproblemSolver, Work};
@@ -90,12 +90,10 @@ impl Inspector {
         let attempt = Attempt { radius: Radius::new(OWN_RADIUS * model.reach()).get(), shift: u8::MAX };
         let request =
             Request::new().with_certificate(false).with_tolerance(OWN_TOLERANCE).with_max_products(OWN_PRODUCTS);
-        let (mut step, mut tally) = (Step::default(), Tally::default());
-        Stepper::default().propose(model, self.solver(), attempt, request, &mut tally, &mut step)?;
+        let (mut step, mut tally, mut stepper) = (Step::default(), Tally::default(), Stepper::default());
+        stepper.propose(model, self.solver(), attempt, request, &mut tally, &mut step)?;
         *work += tally.work;
-        if let Some(normal) = model.quadratic.formulation.normal_step(model, attempt.radius) {
-            axpy(-1.0, &normal.direction, &mut step.direction);
-        }
+        model.lift(stepper.coordinates(), &mut step.direction);
         Ok(step.direction)
     }
 

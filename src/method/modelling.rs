@@ -65,7 +65,8 @@ impl Means<'_> {
     /// The user's choice, or what `Auto` stands for.
     fn estimate(self, point: &Iterate) -> HessianEstimate {
         let Context { settings, evaluator } = self.context;
-        let plain = point.constraints.is_empty() && settings.hessian_pattern.is_none();
+        let plain =
+            point.constraints.is_empty() && settings.hessian_pattern.is_none() && !self.context.has_given_metric();
         match settings.hessian_estimate {
             HessianEstimate::Auto if plain && (point.x.len() <= DENSE_VARIABLES || !evaluator.supplies().gradient) => {
                 HessianEstimate::Bfgs
@@ -265,8 +266,9 @@ impl Quadratic {
         context: Context<'_>,
         point: &mut Iterate,
         scales: &mut Scales,
+        noise: &mut Noise,
     ) -> Result<(), Fault> {
-        let (supplies, settings, noise) = (context.evaluator.supplies(), context.settings, &Noise::default());
+        let (supplies, settings) = (context.evaluator.supplies(), context.settings);
         point.cost = context.evaluator.cost(&point.x)?;
         check_finite("cost", &[point.cost])?;
         context.evaluator.constraints(&point.x, None, &mut point.constraints)?;
@@ -285,12 +287,21 @@ impl Quadratic {
         if searched {
             let [slopes, curvatures] =
                 &means.probing(point, &lead, |probe, guide| along_axes(probe, &point.x, guide))?;
-            scales.calibrate(
-                settings,
-                &point.x,
-                Readings { slopes, curvatures, cost: point.cost, noise: noise.level(settings, point.cost) },
-            );
+            let readings = |noise: &Noise| Readings {
+                slopes,
+                curvatures,
+                cost: point.cost,
+                noise: noise.level(settings, point.cost),
+            };
+            scales.calibrate(settings, &point.x, readings(noise));
+            if !supplies.gradient {
+                // Fixed steps would take noise for curvature, and shrink.
+                self.curvatures.clone_from(curvatures);
+                *noise = Noise::of_cost(Model { quadratic: self, point, scales, noise, context })?;
+                scales.calibrate(settings, &point.x, readings(noise));
+            }
         }
+        let noise = &*noise;
         for round in 0..CALIBRATIONS {
             Means { context, scales, noise }.stamp(point);
             self.estimate_gradient(Means { context, scales, noise }, point, &lead)?;

@@ -58,10 +58,14 @@ impl Noise {
         self.level(settings, cost).max(unmeasured)
     }
 
-    pub(super) fn measured(model: Model<'_>) -> Result<Self, Fault> {
-        let (Model { point, context, .. }, widenings) = (model, model.noise.widenings);
-        let (span, growth) = span(model, widenings);
+    pub(super) fn of_cost(model: Model<'_>) -> Result<Self, Fault> {
+        let (Model { point, context, noise, .. }, (span, growth)) = (model, span(model, model.noise.widenings));
         let cost = measure(&|x| context.evaluator.cost(x), &point.x, point.cost, &span, growth)?;
+        Ok(Self { measured_at: Some(point.cost), cost, ..*noise })
+    }
+
+    pub(super) fn measured(model: Model<'_>) -> Result<Self, Fault> {
+        let (Model { point, context, .. }, (span, growth)) = (model, span(model, model.noise.widenings));
         // With random signs, the sum's noise is the norm of the constraints'.
         let mut signs = Vec::new();
         randomize(0x51c5, point.constraints.len(), &mut signs);
@@ -71,7 +75,7 @@ impl Noise {
             Some(part) if !part.linear => measure(&sum, &point.x, dot(&weights, &point.constraints), &span, growth)?,
             _ => 0.0,
         };
-        Ok(Self { measured_at: Some(point.cost), cost, violation, widenings })
+        Ok(Self { violation, ..Self::of_cost(model)? })
     }
 
     /// Looks further out for noise well above the known level.

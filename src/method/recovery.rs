@@ -161,10 +161,17 @@ impl Engine {
             Remedy::Shorten => {
                 // The gradient that a step leaves grows with the square of its length.
                 let left = context.settings.gradient_tolerance.unwrap_or(0.0) / point.gradient_norm();
+                // It ends where the gradient is least in the region's norm, and the tolerance is in the user's.
+                let free = self.quadratic.formulation.tangent_space().is_none();
+                if free && context.settings.scaling == Scaling::Auto && !context.has_given_metric() {
+                    point.shape.clear();
+                    self.quadratic.metric.set_diagonal(&[]);
+                }
                 let length = self.quadratic.metric.user_length(&history.last_step);
                 radius.record(Event::Measured { length: length * (SHORTENED * left.sqrt()).max(SHORTEST) });
                 history.shortened(point);
                 *findings = Findings::default();
+                self.arrive(context)?;
             }
             Remedy::CoarsenRank => {
                 scales.rank_floor = RANK_FLOORS[usize::from(*spent - 1)];

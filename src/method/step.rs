@@ -97,6 +97,11 @@ impl Stepper {
         Ok(self.restoration.as_ref())
     }
 
+    /// The last step's part along the constraints, in the subproblem's variables.
+    pub(super) fn coordinates(&self) -> &[f64] {
+        &self.coordinates
+    }
+
     /// Writes the step for this attempt. Returns `false`, with no step, if an indefinite metric needs a further shift.
     pub(super) fn propose(
         &mut self,

@@ -24,6 +24,9 @@ const BELOW_AIM: f64 = 1e3;
 const LARGEST_CHANGE: f64 = 1e5;
 const TRIES: usize = 16;
 
+/// Noise that has not been measured is at most this share of the variation.
+const NOISIEST: f64 = 0.1;
+
 /// At the start a variable's size is a guess, and a step that shows nothing may grow so many times beyond it.
 const FIRST_REACH: f64 = 1e40;
 
@@ -126,13 +129,23 @@ impl Search {
         probe: Probe<'_>,
         x: &[f64],
         direction: &[f64],
-        guide: Guide<'_>,
+        mut guide: Guide<'_>,
     ) -> Result<Option<Sample>, Fault> {
-        let (mut short, mut long, mut kept) = (0.0, f64::INFINITY, None);
+        let (mut short, mut long, mut kept) = (0.0, f64::INFINITY, None::<Sample>);
         self.longest = self.longest.max(self.shortest);
         self.length = self.length.min(self.longest).max(self.shortest);
         for _ in 0..TRIES {
             let sample = probe.sample(x, representable(x, direction, self.length))?;
+            if let Some((sample, longer)) =
+                sample.as_ref().zip(kept.as_ref()).filter(|_| 4.0 * self.length <= long && short == 0.0)
+            {
+                // What does not shrink with the step is noise, unless it is so large that the function may have saturated.
+                let left = sample.slope.abs().max(sample.curvature.abs());
+                let stays = left > longer.slope.abs().max(longer.curvature.abs()) / 2.0;
+                if stays && matches!(probe, Probe::Values(..)) && left <= NOISIEST * guide.variation {
+                    (guide.noise, long) = (guide.noise.max(left / 2.0), f64::INFINITY);
+                }
+            }
             let factor = sample.as_ref().map_or(0.0, |sample| misfit(sample, probe.aim(), guide));
             kept = sample.or(kept);
             *(if factor < 1.0 { &mut long } else { &mut short }) = self.length;

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::ladder::{Ground, Interruption};
+use super::ladder::{Ground, Interruption, LOWER};
 use super::lines::Line;
 use super::profile::Profile;
 use crate::linalg::vector::{axpy, randomize};
@@ -27,8 +27,8 @@ const CONJUGATIONS: usize = 8;
 pub(super) struct Found {
     pub(super) line: Line,
     pub(super) profile: Profile,
-    /// Whether a level valley bends away from it.
-    pub(super) valley: bool,
+    /// A step along the level valley that bends away from it, if there is one.
+    pub(super) valley: Option<Vec<f64>>,
 }
 
 /// What is known of a set of lines.
@@ -53,7 +53,7 @@ impl Trust {
 }
 
 fn follow(ground: Ground<'_>, lines: Vec<Line>) -> Result<Vec<Found>, Interruption> {
-    lines.into_iter().map(|line| Ok(Found { profile: line.profile(ground)?, line, valley: false })).collect()
+    lines.into_iter().map(|line| Ok(Found { profile: line.profile(ground)?, line, valley: None })).collect()
 }
 
 /// New lines for these parabolas, if the function shows that they are not conjugate. A flat direction can hide among
@@ -67,7 +67,10 @@ fn conjugated(ground: Ground<'_>, parabolas: &[Found], reach: &[f64]) -> Result<
         hessian[(j, j)] =
             Some(ahead[j] + ground.rise_along(step, -1.0)?).filter(|sum| *sum > 0.0).unwrap_or(2.0 * ahead[j]);
         for i in 0..j {
-            let mixed = ground.rise(displaced(&steps[i], 1.0, step))? - ahead[i] - ahead[j];
+            let both = displaced(&steps[i], 1.0, step);
+            let noise = LOWER * ground.noise_at(&both, 1.0);
+            let mixed =
+                Some(ground.rise(both)? - ahead[i] - ahead[j]).filter(|mixed| mixed.abs() > noise).unwrap_or(0.0);
             (hessian[(i, j)], hessian[(j, i)]) = (mixed, mixed);
         }
     }

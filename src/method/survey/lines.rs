@@ -11,7 +11,7 @@ use crate::model::frame::Frame;
 use crate::model::source::Fault;
 
 /// A Hessian by differences shows curvature of up to so many times the visible where there is only noise.
-const FAINT: f64 = 100.0;
+pub(super) const FAINT: f64 = 100.0;
 
 /// The variables without curvature that a large problem moves one by one. More are moved in so many groups.
 const FLAT_GROUPS: usize = 10;

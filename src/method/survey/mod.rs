@@ -9,10 +9,13 @@ mod lines;
 mod precision;
 mod profile;
 
+use std::cell::RefCell;
+use std::collections::hash_map::{Entry, HashMap};
+
 use self::exploration::{Trust, explore, is_featureless, worst};
 pub(super) use self::ladder::Landing;
 use self::ladder::{Ground, Interruption, LOWER, VISIBLE};
-use self::lines::Chart;
+use self::lines::{Chart, FAINT};
 use self::precision::{is_sharp, uncertainty};
 use super::formulation::Restoration;
 use super::history::History;
@@ -71,6 +74,9 @@ pub(super) fn visible_rise(model: Model<'_>) -> f64 {
 
 /// The Lagrangian, after the step has been brought back to the constraints.
 fn land(model: Model<'_>, mut step: Vec<f64>) -> Result<Landing, Fault> {
+    if model.point.x.iter().zip(&step).all(|(x, step)| x + step == *x) {
+        return Ok(Landing { step, rise: 0.0, cost: Some(model.point.cost) });
+    }
     let inside = all_finite(&displaced(&model.point.x, 1.0, &step));
     let Some(priced) = inside.then(|| model.quadratic.formulation.retract(model, &mut step)).transpose()?.flatten()
     else {
@@ -79,6 +85,15 @@ fn land(model: Model<'_>, mut step: Vec<f64>) -> Result<Landing, Fault> {
     let cost = model.context.evaluator.cost(&displaced(&model.point.x, 1.0, &step))?;
     let rise = if cost.is_finite() { cost - model.point.cost + priced } else { f64::NAN };
     Ok(Landing { step, rise, cost: Some(cost) })
+}
+
+/// Each variable's curvature, or zero if it is an estimate that noise could have made.
+fn sure_curvatures(model: Model<'_>) -> Vec<f64> {
+    let faint = if model.quadratic.hessian.is_estimated() { FAINT * VISIBLE * lagrangian_noise(model) } else { 0.0 };
+    let sure = |(i, &curvature): (usize, &f64)| {
+        if curvature * model.scales.reach(i).powi(2) >= faint { curvature } else { 0.0 }
+    };
+    model.quadratic.curvatures.iter().enumerate().map(sure).collect()
 }
 
 /// A variable reaches at least as far as it must go, alone, to change the cost visibly.
@@ -95,7 +110,7 @@ pub(super) fn follow(model: Model<'_>, direction: Vec<f64>) -> Result<Option<Lan
         x: &model.point.x,
         landmark: &model.scales.start,
         noise: lagrangian_noise(model),
-        curvatures: &model.quadratic.curvatures,
+        curvatures: &sure_curvatures(model),
     };
     let (reach, product) = (&reaches(model, ground.visible()), &|v: &[f64]| model.hessian_product(v));
     let line = Chart { gradient: &model.point.lagrangian_gradient, product, reach }.line(direction);
@@ -128,9 +143,19 @@ pub(super) fn of_cost(
 
 /// The survey in which changes that are `negligible` count as noise.
 fn beyond(negligible: f64, model: Model<'_>, inspector: &mut Inspector, work: &mut Work) -> Result<Survey, Fault> {
-    let curvatures = &model.quadratic.curvatures;
+    let curvatures = &sure_curvatures(model);
+    // The lines come back to their points, to measure what lies between them and beyond.
+    let (known, complete) = (RefCell::new(HashMap::<Vec<u64>, Landing>::new()), model.dim() <= DENSE_VARIABLES);
+    let remembering = |step: Vec<f64>| {
+        let key = model.point.x.iter().zip(&step).map(|(x, step)| (x + step).to_bits()).collect();
+        Ok(match known.borrow_mut().entry(key) {
+            Entry::Occupied(entry) => entry.get().clone(),
+            Entry::Vacant(entry) if complete => entry.insert(land(model, step)?).clone(),
+            Entry::Vacant(_) => land(model, step)?,
+        })
+    };
     let ground = Ground {
-        land: &|step| land(model, step),
+        land: &remembering,
         x: &model.point.x,
         landmark: &model.scales.start,
         noise: lagrangian_noise(model) + negligible,
@@ -138,7 +163,6 @@ fn beyond(negligible: f64, model: Model<'_>, inspector: &mut Inspector, work: &m
     };
     let (reach, product) = (&reaches(model, ground.visible()), &|v: &[f64]| model.hessian_product(v));
     let chart = Chart { gradient: &model.point.lagrangian_gradient, product, reach };
-    let complete = model.dim() <= DENSE_VARIABLES;
     let (lines, certified) = if complete {
         let basis = lines::tangents(model)?;
         let (count, (lines, least)) = (basis.len(), chart.conjugate(basis, ground.visible())?);

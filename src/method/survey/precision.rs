@@ -15,6 +15,9 @@ const SHARP_FACTOR: f64 = 2.0;
 /// Or if an exact gradient changes the cost by less than this share of the noise on the way to that rise.
 const RESOLVED_SLOPE: f64 = 1e-2;
 
+/// A level valley, or a gradient that is lost, says something only if the noise is below this share of what the variables are worth.
+const FAINT_NOISE: f64 = 1e-10;
+
 /// A variable takes part in a flat line if that moves it so many times further than it could go alone.
 const TAKES_PART: f64 = 30.0;
 
@@ -41,12 +44,22 @@ pub(super) fn is_sharp(model: Model<'_>, ground: Ground<'_>, found: &[Found]) ->
     {
         return Ok(true);
     }
-    let blurred =
-        |found: &Found| matches!(found.profile, Profile::Bowl { .. }) && !found.valley && found.parabola().is_none();
+    let faint = model.cost_noise() <= FAINT_NOISE * leverage;
+    let blurred = |found: &Found| {
+        matches!(found.profile, Profile::Bowl { .. })
+            && !(found.valley.is_some() && faint)
+            && found.parabola().is_none()
+    };
     let terms = cost
         + cost.sqrt() * leverage.sqrt()
         + model.scales.scaled_slope(&model.point.gradient) * f64::from(!model.point.constraints.is_empty());
-    if model.cost_noise() > places * terms || found.iter().any(blurred) {
+    if model.cost_noise() > places * terms {
+        return Ok(false);
+    }
+    if model.has_exact_first_derivatives() && faint {
+        return Ok(true);
+    }
+    if found.iter().any(blurred) {
         return Ok(false);
     }
     // Beside narrow parabolas, one that is wider than the variables' reach is one only by the error of its direction.
@@ -90,10 +103,9 @@ pub(super) fn uncertainty(
             let alone =
                 (VISIBLE * ground.noise_at(&line.direction, distance.min(1.0)) / model.quadratic.curvatures[i]).sqrt();
             let leads = entry.abs() > 1e-3 * reach[i];
-            let open = match profile {
-                Profile::Bowl { .. } => {
-                    (*valley || distance >= 1.0) && leads && entry.abs() * distance > TAKES_PART * alone
-                }
+            let open = match (profile, valley) {
+                (_, Some(step)) => leads || step[i].abs() > TAKES_PART * alone,
+                (Profile::Bowl { .. }, None) => distance >= 1.0 && leads && entry.abs() * distance > TAKES_PART * alone,
                 _ => leads,
             };
             free[i] |= open;

@@ -3,6 +3,7 @@
 use super::ladder::{Ground, Interruption, LOWER, Side, VISIBLE, WINDOW};
 use super::lines::Line;
 use crate::linalg::vector::{axpy, scale};
+use crate::model::differences::displaced;
 
 /// A smooth minimum rises with the second power of the distance, or an even one above it. A slope that the noise hides
 /// moves that by a few tenths. An exponential wall is far steeper.
@@ -108,14 +109,14 @@ impl Line {
     }
 
     /// Follows the valley along this line, which is level up to `distance`, by going down across it at each rung.
-    /// `across` are steps along which the function is a parabola. Says whether the valley is level.
+    /// `across` are steps along which the function is a parabola. Returns the longest step along it, if it is level.
     pub(super) fn follow_valley(
         &self,
         ground: Ground<'_>,
         distance: f64,
         across: &[Vec<f64>],
-    ) -> Result<bool, Interruption> {
-        let mut level = true;
+    ) -> Result<Option<Vec<f64>>, Interruption> {
+        let (mut level, mut longest) = (true, Vec::new());
         for sign in [1.0, -1.0] {
             let (mut t, mut bend, mut rungs) = (sign * distance, vec![0.0; self.direction.len()], 0);
             while rungs < VALLEY_RUNGS && t.abs() < 1.0 {
@@ -124,8 +125,10 @@ impl Line {
                 };
                 let mut centre = rise(&bend, 0.0, &bend)?;
                 for step in across.iter().cycle().take(VALLEY_SWEEPS * across.len()) {
-                    let (ahead, behind) = (rise(&bend, 1.0, step)?, rise(&bend, -1.0, step)?);
-                    let k = (behind - ahead) / (2.0 * (ahead + behind - 2.0 * centre));
+                    // Steps as long as the way down show the curvature to more digits.
+                    let stride = (centre / ground.visible()).max(1.0).sqrt();
+                    let (ahead, behind) = (rise(&bend, stride, step)?, rise(&bend, -stride, step)?);
+                    let k = stride * (behind - ahead) / (2.0 * (ahead + behind - 2.0 * centre));
                     let lowest = if k.is_finite() { rise(&bend, k, step)? } else { f64::NAN };
                     if lowest < centre {
                         centre = lowest;
@@ -135,12 +138,13 @@ impl Line {
                 if centre >= VISIBLE * ground.noise_at(&self.direction, t) || centre.is_nan() {
                     break;
                 }
+                longest = displaced(&bend, t, &self.direction);
                 scale(VALLEY_GROWTH * VALLEY_GROWTH, &mut bend);
                 (t, rungs) = (VALLEY_GROWTH * t, rungs + 1);
             }
             level &= rungs >= LEVEL_RUNGS || (rungs > 0 && t.abs() >= 1.0);
         }
-        Ok(level)
+        Ok(level.then_some(longest))
     }
 }
 

@@ -36,7 +36,7 @@ pub enum HessianEstimate {
     Sr1,
     /// Damped BFGS updates. Beyond 150 variables they remember the last 10 steps.
     Bfgs,
-    /// `Bfgs` without constraints or a pattern, and else `Differences`. Beyond 100 variables it is `Bfgs` only if there
+    /// `Bfgs` without constraints, a pattern or a metric, and else `Differences`. Beyond 100 variables it is `Bfgs` only if there
     /// is no gradient either.
     #[default]
     Auto,

@@ -92,7 +92,8 @@ fn a_hessians_pattern_costs_one_gradient_for_each_colour() {
         let report = by_gradients(&problem).with_hessian_pattern(&pattern).run().unwrap();
         assert_reaches(&report, exact.x(), 1e-7);
         assert!(report.iterations() <= exact.iterations() + 1, "{report}");
-        assert_eq!(report.evaluations().gradients, (1 + 5) * (1 + report.iterations() - report.rejections()));
+        // The last Hessian is taken again once the noise is known.
+        assert_eq!(report.evaluations().gradients, (1 + 5) * (1 + report.iterations() - report.rejections()) + 5);
     }
 }
 

@@ -225,6 +225,35 @@ fn the_target_and_the_best_point_respect_feasibility() {
     assert!((1e-3..=100.0).contains(&report.cost()), "{report}");
 }
 
+struct Parabola;
+
+impl CostFunction for Parabola {
+    type Param = [f64; 1];
+    type Output = f64;
+
+    fn cost(&self, x: &[f64; 1]) -> Result<f64, argmin::Error> {
+        Ok((x[0] - 3.0).powi(2))
+    }
+}
+
+impl Gradient for Parabola {
+    type Param = [f64; 1];
+    type Gradient = [f64; 1];
+
+    fn gradient(&self, x: &[f64; 1]) -> Result<[f64; 1], argmin::Error> {
+        Ok([2.0 * (x[0] - 3.0)])
+    }
+}
+
+impl Hessian for Parabola {
+    type Param = [f64; 1];
+    type Hessian = [[f64; 1]; 1];
+
+    fn hessian(&self, _: &[f64; 1]) -> Result<[[f64; 1]; 1], argmin::Error> {
+        Ok([[2.0]])
+    }
+}
+
 #[test]
 fn a_timeout_ends_the_run_but_does_not_hide_convergence() {
     for name in ["wood", "hs39"] {
@@ -232,7 +261,7 @@ fn a_timeout_ends_the_run_but_does_not_hide_convergence() {
         assert_eq!(result.state().get_termination_reason(), Some(&TerminationReason::Timeout));
         assert_eq!((report_of(&result).verdict(), result.state().get_iter()), (Verdict::OutOfBudget, 1));
     }
-    let parabola = executor(CostOnly(Formula(|x| 1.0 + (x - 3.0).powi(2))), [2.0]).timeout(Duration::ZERO);
+    let parabola = executor(Parabola, [2.0]).timeout(Duration::ZERO);
     let result = parabola.run().unwrap();
     assert_eq!(result.state().get_termination_reason(), Some(&TerminationReason::Timeout));
     assert_reaches(&report_of(&result), &[3.0], 1e-6);

@@ -53,6 +53,8 @@ mod manual {
     struct Subproblems;
     #[doc = include_str!("../docs/minimizing.md")]
     struct Minimizing;
+    #[doc = include_str!("../docs/verdicts.md")]
+    struct Verdicts;
     #[doc = include_str!("../docs/constraints.md")]
     struct Constraints;
     #[cfg(feature = "serde")]

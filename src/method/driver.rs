@@ -149,7 +149,7 @@ impl Engine {
         history.arrived(Model { quadratic: &self.quadratic, point, scales, noise, context }, -judgement.change);
         let free = self.quadratic.formulation.tangent_space().is_none() && self.quadratic.hessian.has_entries();
         if tally.iterations > SLOW && free && context.settings.scaling == Scaling::Auto && scales.shape == Shape::Ball {
-            scales.turn_diagonal(&self.quadratic.curvatures);
+            scales.turn_diagonal(self.quadratic.readings(context, point, noise));
         }
         self.quadratic.reshape(context, point, scales);
         if !(point.shape.is_empty() || context.has_given_metric()) {

@@ -13,12 +13,13 @@ use crate::subproblem::{Auto, Request, Subproblem, SubproblemSolver};
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Scaling {
-    /// The identity at first. `Adaptive` once a run stalls or, without constraints, has taken 50 iterations.
+    /// The identity, or the variables' measured sizes if those differ more than a thousandfold. `Adaptive` once a run
+    /// stalls, or has taken 50 iterations on a stored Hessian without constraints.
     #[default]
     Auto,
     /// A ball.
     Identity,
-    /// `diag(sizes)⁻²`. The sizes also set the steps of differences, and what counts as a small change.
+    /// `diag(sizes)⁻²`. The sizes also bound the steps of differences.
     TypicalSizes(Vec<f64>),
     /// A diagonal that follows the Hessian's.
     Adaptive,

@@ -72,8 +72,8 @@ impl Noise {
         let weights = model.scales.weighted(&signs.iter().map(|sign| sign.signum()).collect::<Vec<_>>());
         let sum = |x: &[f64]| Ok(dot(&weights, &context.evaluator.constraint_values(x, weights.len())?));
         let violation = match model.quadratic.formulation.linearization() {
-            Some(part) if !part.linear => measure(&sum, &point.x, dot(&weights, &point.constraints), &span, growth)?,
-            _ => 0.0,
+            Some(_) => measure(&sum, &point.x, dot(&weights, &point.constraints), &span, growth)?,
+            None => 0.0,
         };
         Ok(Self { violation, ..Self::of_cost(model)? })
     }

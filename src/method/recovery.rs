@@ -189,7 +189,7 @@ impl Engine {
                 if scales.is_misshapen(self.quadratic.readings(context, point, noise)) {
                     scales.freeze_sizes();
                 } else {
-                    scales.turn_diagonal(&self.quadratic.curvatures);
+                    scales.turn_diagonal(self.quadratic.readings(context, point, noise));
                 }
                 assign(scales.factors(context.settings), &mut point.shape);
                 scales.weights = self.quadratic.formulation.weights(point, scales);

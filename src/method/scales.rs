@@ -32,6 +32,9 @@ const LEAST_PLACES: f64 = 1e5;
 const SPREAD: f64 = 1e3;
 const MISSHAPEN: f64 = 1e6;
 
+/// The cost's curvature and the constraints' may cancel. What is left shapes nothing below this share of the cost's slope.
+const CANCELLED: f64 = 1e-3;
+
 /// A start below this stands for zero.
 const NEGLIGIBLE: f64 = 1e-100;
 
@@ -159,7 +162,7 @@ impl Scales {
             assign(&self.sizes, &mut self.diagonal);
         }
         if self.shape == Shape::Diagonal {
-            self.follow_diagonal(curvatures);
+            self.follow_diagonal(readings);
         }
     }
 
@@ -172,8 +175,11 @@ impl Scales {
     }
 
     /// Moves the diagonal toward `|Hᵢᵢ|^(−1/2)`. An entry may shrink at once, but grows slowly.
-    fn follow_diagonal(&mut self, curvatures: &[f64]) {
-        let wanted = |i: usize| Some(curvatures[i].sqrt().recip()).filter(|size| size.is_normal());
+    fn follow_diagonal(&mut self, Readings { slopes, curvatures, .. }: Readings<'_>) {
+        let cancelled = if self.weights.is_empty() { 0.0 } else { CANCELLED * self.scaled_slope(slopes) };
+        let Self { sizes, extents, .. } = self;
+        let least = |i: usize| cancelled / extents[i].max(sizes[i]).powi(2);
+        let wanted = |i: usize| Some(curvatures[i].max(least(i)).sqrt().recip()).filter(|size| size.is_normal());
         if self.diagonal.is_empty() {
             let least = (0..curvatures.len()).filter_map(wanted).reduce(f64::min).unwrap_or(1.0);
             self.diagonal.extend((0..curvatures.len()).map(|i| wanted(i).unwrap_or(least)));
@@ -195,9 +201,9 @@ impl Scales {
     }
 
     /// From now on the trust region follows the Hessian's diagonal.
-    pub(super) fn turn_diagonal(&mut self, curvatures: &[f64]) {
+    pub(super) fn turn_diagonal(&mut self, readings: Readings<'_>) {
         self.shape = Shape::Diagonal;
-        self.follow_diagonal(curvatures);
+        self.follow_diagonal(readings);
     }
 
     /// The factors that take scaled variables to the user's; empty for a ball.

@@ -48,6 +48,9 @@ const PINNED: f64 = 1e4;
 /// The steps back to the constraints. Each must at least halve what is left.
 const RETRACTIONS: usize = 20;
 
+/// Where they stop at so many times the expected rounding, that is what a long sum has left.
+const STUCK_ROUNDING: f64 = 100.0;
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct Equalities {
     jacobian: Arc<Rectangular>,
@@ -192,10 +195,11 @@ impl Formulation for Equalities {
             let weighted = scales.weighted(&off);
             let left = norm(&weighted);
             let rounding = model.violation_noise() * (1.0 + scales.relative_length(step).min(1e3));
-            if left <= rounding {
+            let contracts = left < last / 2.0;
+            if left <= if contracts { rounding } else { STUCK_ROUNDING * rounding } {
                 return Ok(Some(dot(&point.multipliers, &off)));
             }
-            let Some(space) = self.space.as_ref().filter(|_| left < last / 2.0) else { break };
+            let Some(space) = self.space.as_ref().filter(|_| contracts) else { break };
             let mut correction = space.least_squares_step(&weighted);
             model.quadratic.metric.step_to_user(&mut correction);
             axpy(1.0, &correction, step);

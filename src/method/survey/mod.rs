@@ -36,6 +36,9 @@ const LEAST_NOISE: f64 = 1e-300;
 /// jump has not ended that, a fall by this share of the cost, and of what the variables' magnitudes are worth, is none.
 const TILT: f64 = 1e-11;
 
+/// A step of this share of the reach only polishes the last places.
+const POLISH: f64 = 1e-8;
+
 #[derive(Debug)]
 pub(super) struct Survey {
     pub(super) terrain: Terrain,
@@ -135,10 +138,15 @@ pub(super) fn of_cost(
         }
         return Ok(survey);
     }
-    let (survey, tolerance) =
-        (beyond(0.0, model, inspector, work)?, TILT * cost.min(model.quadratic.leverage(model.point)));
-    let tilted = survey.lower.as_ref().is_some_and(|lower| history.jumped && -lower.rise <= tolerance);
-    if tilted { beyond(tolerance / LOWER, model, inspector, work) } else { Ok(survey) }
+    let survey = beyond(0.0, model, inspector, work)?;
+    let Some(lower) = survey.lower.as_ref().filter(|_| history.jumped || history.is_stagnant()) else {
+        return Ok(survey);
+    };
+    // Steps cannot mend a variable that is right to its last place, and the others then only make up for it.
+    let polishing = cost <= model.rounding()
+        && (0..lower.step.len()).all(|i| lower.step[i].abs() <= POLISH * model.scales.reach(i));
+    let tolerance = if polishing { LOWER * cost } else { TILT * cost.min(model.quadratic.leverage(model.point)) };
+    if -lower.rise <= tolerance { beyond(tolerance / LOWER, model, inspector, work) } else { Ok(survey) }
 }
 
 /// The survey in which changes that are `negligible` count as noise.

@@ -68,7 +68,7 @@ impl Engine {
                 * sum_abs(&point.multipliers).max(sum_abs(&best.multipliers))
                 * (best.violation + sum_abs(&point.constraints));
         let (diagnosis, exact) = (formulation.diagnose(model), model.has_exact_first_derivatives());
-        let estimated = hessian.is_estimated() || !exact;
+        let (estimated, gradient_fallen) = (hessian.is_estimated() || !exact, history.has_gradient_fallen(point));
         Measures {
             feasibility,
             gradient_norm: point.gradient_norm(),
@@ -84,13 +84,13 @@ impl Engine {
             vanished: history.has_vanished(),
             beside_floor: history.is_beside_floor(),
             diverged: history.has_diverged(point),
-            gradient_fallen: history.has_gradient_fallen(point),
+            gradient_fallen,
             above_best: best.feasible && (feasibility == Feasibility::Infeasible || best.cost < point.cost - margin),
             violation_flat: feasibility == Feasibility::Infeasible && (restoring || flat()),
             misshapen: !point.feasible && model.scales.is_misshapen(self.quadratic.readings(context, point, noise)),
             faded_constraint: diagnosis.faded,
-            sloping: diagnosis.sloping && !history.has_gradient_fallen(point),
-            pinned: diagnosis.pinned,
+            sloping: diagnosis.sloping && !gradient_fallen,
+            pinned: diagnosis.pinned && !gradient_fallen,
             remedies: recovery.available(model),
             proposal: findings.proposed.then(|| self.proposal(model)),
             newton_small: findings.newton_small,

@@ -31,12 +31,10 @@ const NOISIEST: f64 = 0.1;
 const FIRST_REACH: f64 = 1e40;
 
 /// A step spans at least so many last places of the variables, which the user's function may round once more.
-/// At a cost of zero, which says nothing about its noise, it spans more.
 const LEAST_PLACES: f64 = 64.0;
-const BLIND_PLACES: f64 = 1024.0;
 
 /// A variable whose last place is worth so many times another's keeps its own axis: its rounding would drown the rest.
-const COARSE: f64 = 1e8;
+pub(crate) const COARSE: f64 = 1e8;
 
 #[derive(Clone, Copy)]
 struct Aim {
@@ -243,8 +241,7 @@ impl Stencil {
             let length = Some((target(aim, guide) / curvature.abs()).sqrt()).filter(|&length| length > 0.0);
             let search = Search {
                 length: length.unwrap_or(aim.first * reach),
-                shortest: (if guide.noise > 0.0 { LEAST_PLACES } else { BLIND_PLACES } * place)
-                    .max(f64::MIN_POSITIVE.sqrt()),
+                shortest: (LEAST_PLACES * place).max(f64::MIN_POSITIVE.sqrt()),
                 longest: aim.longest * reach,
             };
             samples.push(search.run(probe, x, &direction, guide)?);

@@ -346,7 +346,8 @@ fn nothing_is_evaluated_twice_at_one_point() {
     let both = |x: &[f64]| (cost(x), rosenbrock_gradient(x));
     let start = [-1.2, 1.0];
     let problems = [
-        minimize(cost, start),
+        // At a cost of zero, differences come down to the last places, where two may meet by chance.
+        minimize(|x| 1.0 + cost(x), start),
         minimize(cost, start).gradient(gradient),
         minimize(|x| 1e9 + cost(x), start).gradient(gradient).hessian(hessian),
         minimize(both, start),

@@ -1,5 +1,6 @@
 //! Growing steps along one line, until the function is seen to rise or to fall.
 
+use crate::linalg::vector::max_abs;
 use crate::method::quadratic::ROUNDED_PLACES;
 use crate::model::source::Fault;
 
@@ -10,7 +11,8 @@ pub(super) const VISIBLE: f64 = 200.0;
 /// A rise of up to so many times the visible one is taken as it is. A larger one may have stepped over a dip.
 pub(super) const WINDOW: f64 = 32.0;
 
-/// Distances are in units of the variables' reach. A line that is level this far is level for good.
+/// Distances are in units of the variables' reach. A line that is level this far, in the user's units too, is level for
+/// good.
 const HORIZON: f64 = 1e40;
 
 /// The steps on one side. Halving a bracket down to the last place takes most of them.
@@ -141,7 +143,7 @@ impl Ground<'_> {
             let aimed = t * (4.0 * visible / rise).sqrt();
             halvings += usize::from(high.is_nan() && long <= 4.0 * short);
             t = match (short > 0.0, long.is_finite()) {
-                (true, false) if t >= HORIZON => break,
+                (true, false) if t >= HORIZON && t * max_abs(direction) >= HORIZON => break,
                 (true, false) if rise > LOWER * noise => aimed.min(next_rung(t).max(2.0 * t)),
                 (true, false) => next_rung(t),
                 (false, _) if t <= shortest => break,

@@ -9,6 +9,7 @@ use crate::linalg::write_dense;
 use crate::method::quadratic::Model;
 use crate::model::frame::Frame;
 use crate::model::source::Fault;
+use crate::model::stencil::COARSE;
 
 /// A Hessian by differences shows curvature of up to so many times the visible where there is only noise.
 pub(super) const FAINT: f64 = 100.0;
@@ -58,13 +59,25 @@ impl Chart<'_> {
 
     /// Conjugate lines that span what `basis` does, the flattest first, and the least curvature once the Hessian is
     /// equilibrated. Curvature counts as none if it is not `visible` within reach.
-    pub(super) fn conjugate(self, basis: Vec<Vec<f64>>, visible: f64) -> Result<(Vec<Line>, f64), Fault> {
+    pub(super) fn conjugate(self, basis: Vec<Vec<f64>>, x: &[f64], visible: f64) -> Result<(Vec<Line>, f64), Fault> {
         let basis: Vec<Vec<f64>> = basis.into_iter().filter_map(|vector| self.normalized(vector)).collect();
         let (products, dim) = (basis.iter().map(|vector| (self.product)(vector)).collect::<Vec<_>>(), basis.len());
         let entry = |i: usize, j: usize| dot(&basis[i], &products[j]).midpoint(dot(&basis[j], &products[i]));
         let finite = |entry: f64| if entry.is_finite() { entry } else { 0.0 };
         let hessian = DMatrix::from_fn(dim, dim, |i, j| finite(entry(i, j)));
-        let frame = Frame::conjugate(&hessian, &vec![FAINT * visible; dim], |_| false)?;
+        // A vector along which the last place is worth far more than along another would drown that one.
+        let places = |k: usize| {
+            basis[k]
+                .iter()
+                .zip(x)
+                .filter(|entry| *entry.0 != 0.0)
+                .map(|(entry, x)| (x / entry).abs())
+                .fold(f64::INFINITY, f64::min)
+        };
+        let worth = |k: usize, share: f64| hessian[(k, k)].abs() * (f64::EPSILON * share).powi(2);
+        let finest = (0..dim).map(|k| worth(k, 1.0)).fold(f64::INFINITY, f64::min);
+        let coarse = |k: usize| worth(k, places(k)) > visible.max(COARSE * finest);
+        let frame = Frame::conjugate(&hessian, &vec![FAINT * visible; dim], coarse)?;
         let mut order: Vec<usize> = (0..dim).collect();
         order.sort_by(|&i, &j| frame.curvatures[i].total_cmp(&frame.curvatures[j]));
         let line = |k: usize| {

@@ -173,7 +173,7 @@ fn beyond(negligible: f64, model: Model<'_>, inspector: &mut Inspector, work: &m
     let chart = Chart { gradient: &model.point.lagrangian_gradient, product, reach };
     let (lines, certified) = if complete {
         let basis = lines::tangents(model)?;
-        let (count, (lines, least)) = (basis.len(), chart.conjugate(basis, ground.visible())?);
+        let (count, (lines, least)) = (basis.len(), chart.conjugate(basis, ground.x, ground.visible())?);
         if lines.len() < count {
             // A direction has underflowed in the metric.
             return Ok(Survey::new(Terrain::Rough));
@@ -224,7 +224,7 @@ pub(super) fn of_violation(model: Model<'_>, restoration: Option<&Restoration>, 
     let (gradient, product) = (&restoration.gradient(model), &|v: &[f64]| restoration.hessian_product(model, v));
     let (chart, complete) = (Chart { gradient, product, reach: &scales.reaches() }, point.x.len() <= DENSE_VARIABLES);
     let lines = if complete {
-        chart.conjugate(lines::axes(point.x.len()), ground.visible())?.0
+        chart.conjugate(lines::axes(point.x.len()), ground.x, ground.visible())?.0
     } else {
         let steepest = gradient.iter().zip(chart.reach).map(|(slope, reach)| slope * reach * reach).collect();
         [step.to_vec(), steepest, chart.reach.to_vec()]

@@ -72,6 +72,13 @@ fn a_saddle_of_higher_order_is_left() {
 }
 
 #[test]
+fn a_gradient_that_is_only_dust_does_not_shrink_the_search() {
+    let gradient = |x: &[f64]| [12.0 * x[0] * x[0] * (x[0] - 1.0) + 1e-120, 2.0 * x[1]];
+    let report = minimize(|x| 3.0 * x[0].powi(4) - 4.0 * x[0].powi(3) + x[1] * x[1], [0.0; 2]).gradient(gradient).run();
+    assert_reaches(&report.unwrap(), &[1.0, 0.0], 1e-7);
+}
+
+#[test]
 fn a_start_on_a_plateau_finds_the_way_down() {
     let terms = |k: f64| (1..=10).map(move |t| (f64::from(t), (-k * f64::from(t)).exp(), (-0.3 * f64::from(t)).exp()));
     let cost = |p: &[f64]| terms(p[0]).map(|(_, model, y)| (model - y).powi(2)).sum();

@@ -5,6 +5,7 @@ use sprs::{CsMat, CsMatView};
 
 use super::cholesky::reserve;
 use super::dense::Dense;
+use super::indefinite::Cost;
 use super::sparse::Sparse;
 use super::vector::max_abs;
 use super::{Operator, dense, write_dense};
@@ -175,6 +176,21 @@ impl SymmetricMatrix {
         }
     }
 
+    /// The entries that are stored, or within the band, in both triangles.
+    pub(crate) fn stored(&self) -> usize {
+        match &self.storage {
+            Storage::Sparse(sparse) => sparse.nonzeros(),
+            Storage::Dense(dense) => self.dim * (2 * dense.band + 1).min(self.dim),
+        }
+    }
+
+    /// About the nanoseconds of a Lanczos step.
+    pub(crate) fn lanczos_cost(&self) -> f64 {
+        // Entries without indices take a quarter of the time.
+        let indexed = matches!(&self.storage, Storage::Sparse(sparse) if !sparse.is_stencil());
+        Cost::product(self.dim, self.stored() / if indexed { 1 } else { 4 })
+    }
+
     /// Makes room for a matrix like this one, if that is dense.
     pub(crate) fn reserve_like(&mut self, other: &Self) -> Result<(), Error> {
         match &other.storage {
@@ -272,6 +288,9 @@ impl TryFrom<CsMatView<'_, f64>> for SymmetricMatrix {
     fn try_from(source: CsMatView<'_, f64>) -> Result<Self, Error> {
         let n = source.rows();
         check_size("matrix", source.cols(), n)?;
+        if let Some((sparse, norm)) = Sparse::exactly(source) {
+            return Ok(Self { dim: n, storage: Storage::Sparse(sparse), norm: norm.min(f64::MAX) });
+        }
         let (mut above, mut below, mut largest) = (false, false, 0.0_f64);
         let mut diagonal = vec![0.0; n];
         for (&value, (i, j)) in source.iter().filter(|entry| *entry.0 != 0.0) {

@@ -1,5 +1,6 @@
 //! Symmetric matrices and operators, as the solvers take them.
 
+pub(crate) mod augmented;
 mod band;
 pub(crate) mod cg;
 pub(crate) mod cholesky;
@@ -8,11 +9,14 @@ pub(crate) mod deflated;
 pub(crate) mod dense;
 pub(crate) mod eigen;
 pub(crate) mod extreme;
+pub(crate) mod indefinite;
 pub(crate) mod lanczos;
 mod matrix;
 pub(crate) mod null_space;
 mod operator;
+mod projection;
 pub(crate) mod rectangular;
+pub(crate) mod reduced;
 pub(crate) mod roots;
 pub(crate) mod sparse;
 pub(crate) mod threads;

@@ -1,6 +1,7 @@
 //! The null space of a Jacobian, and its least-squares problems, whatever its rank.
 
-use std::sync::{Mutex, PoisonError};
+use std::borrow::Cow;
+use std::sync::Arc;
 
 use faer::dyn_stack::StackReq;
 use faer::linalg::householder::{
@@ -8,24 +9,23 @@ use faer::linalg::householder::{
     apply_block_householder_sequence_on_the_left_in_place_with_conj as reflect,
 };
 use faer::linalg::qr::col_pivoting::factor::{qr_in_place, qr_in_place_scratch};
-use faer::{Conj, Mat, MatMut, Par};
+use faer::{Conj, Mat, MatMut, MatRef, Par};
 use nalgebra::{DMatrix, DVector};
-use sprs::CsMat;
 
-use super::SymmetricMatrix;
-use super::cholesky::{Cholesky, Scratch};
+use super::augmented::Weights;
+use super::cholesky::Scratch;
+use super::indefinite::{Analysis, Cost};
+use super::projection::Projection;
 use super::rectangular::{Rectangular, multiply};
-use super::vector::{axpy, dot, norm, update};
+use super::vector::{axpy, dot};
 use crate::error::Error;
 
 /// Up to this many variables, a dense Jacobian gets an explicit basis of its null space.
 const EXPLICIT: usize = 400;
 
-/// A sparse column with so many entries fills a block of `JJ'`, which takes about a gigabyte on its way to the factor.
-const LONGEST_COLUMN: usize = 4096;
-
-/// Refinement of a sparse solve ends after this many steps, or as soon as it stops gaining.
-const REFINEMENTS: usize = 12;
+/// faer picks its pivots by column norms that it updates, and which are rounding below 10⁻⁸ of the first. Its choices
+/// are trusted down to this share.
+const TRUSTED_PIVOT: f64 = 1e-6;
 
 #[derive(Debug)]
 pub(crate) struct NullSpace {
@@ -38,9 +38,13 @@ pub(crate) struct NullSpace {
 #[derive(Debug)]
 enum Factors {
     /// `J = q·r·Y'`, where `Y` is the first `rank` columns of the orthonormal `basis`. The rest span the null space.
-    Dense { basis: DMatrix<f64>, rank: usize, q: DMatrix<f64>, r: DMatrix<f64> },
-    /// `JJ'`, shifted just enough to be definite. Refinement takes the shift out again.
-    Sparse(Box<Mutex<Cholesky>>),
+    Dense {
+        basis: DMatrix<f64>,
+        rank: usize,
+        q: DMatrix<f64>,
+        r: DMatrix<f64>,
+    },
+    Sparse(Box<Projection>),
 }
 
 impl NullSpace {
@@ -49,12 +53,12 @@ impl NullSpace {
         let norm = (0..jacobian.shape().0).map(|i| jacobian.row_norm(i)).fold(0.0, f64::max);
         let factors = match &jacobian {
             Rectangular::Dense(transpose) => dense_factors(transpose, noise * norm),
-            Rectangular::Sparse(rows) => {
-                let cholesky = match earlier.map(|earlier| &earlier.factors) {
-                    Some(Factors::Sparse(cholesky)) => cholesky.lock().unwrap_or_else(PoisonError::into_inner).clone(),
-                    _ => Cholesky::default(),
-                };
-                sparse_factors(rows, norm, cholesky)?
+            Rectangular::Sparse(_) => {
+                let earlier = earlier.and_then(|earlier| match &earlier.factors {
+                    Factors::Sparse(projection) => Some(&**projection),
+                    Factors::Dense { .. } => None,
+                });
+                Factors::Sparse(Box::new(Projection::new(&jacobian, norm, noise, earlier)?))
             }
         };
         Ok(Self { jacobian, norm, factors })
@@ -70,6 +74,28 @@ impl NullSpace {
         match &self.factors {
             Factors::Dense { basis, rank, .. } if self.is_explicit() => basis.ncols() - rank,
             _ => self.jacobian.shape().1,
+        }
+    }
+
+    /// About the nanoseconds of a projection.
+    pub(super) fn cost(&self) -> f64 {
+        match &self.factors {
+            Factors::Dense { basis, .. } => Cost::product(0, basis.len() / 2),
+            Factors::Sparse(projection) => projection.cost(),
+        }
+    }
+
+    pub(super) fn analysis(&self) -> Option<&Arc<Analysis>> {
+        if let Factors::Sparse(projection) = &self.factors { Some(projection.analysis()) } else { None }
+    }
+
+    /// Rows with this null space, their norm, and their weights in an augmented matrix.
+    pub(super) fn constraint_block(&self) -> (Cow<'_, Rectangular>, f64, Weights) {
+        match &self.factors {
+            Factors::Dense { basis, rank, .. } => {
+                (Cow::Owned(Rectangular::Dense(basis.columns(0, *rank).into_owned())), 1.0, Weights::NEUTRAL)
+            }
+            Factors::Sparse(projection) => (Cow::Borrowed(&self.jacobian), projection.norm, projection.weights),
         }
     }
 
@@ -94,9 +120,9 @@ impl NullSpace {
                 out.copy_from_slice(v);
                 columns.take(*rank).for_each(|column| axpy(-dot(column, out), column, out));
             }
-            Factors::Sparse(cholesky) => {
+            Factors::Sparse(projection) => {
                 out.copy_from_slice(v);
-                self.remove_range(cholesky, out, 1e-13);
+                projection.remove_range(&self.jacobian, out);
             }
         }
     }
@@ -108,90 +134,30 @@ impl NullSpace {
                 let along = -basis.columns(0, *rank).tr_mul(&DVector::from_column_slice(gradient));
                 (q * r.tr_solve_upper_triangular(&along).unwrap_or(along * 0.0)).data.into()
             }
-            Factors::Sparse(cholesky) => self.remove_range(cholesky, &mut gradient.to_vec(), f64::EPSILON),
+            Factors::Sparse(projection) => projection.remove_range(&self.jacobian, &mut gradient.to_vec()),
         }
     }
 
     /// The shortest `v` that minimizes `‖residual + Jv‖`.
     pub(crate) fn least_squares_step(&self, residual: &[f64]) -> Vec<f64> {
-        let cholesky = match &self.factors {
+        match &self.factors {
             Factors::Dense { basis, rank, q, r } => {
                 let along = -q.tr_mul(&DVector::from_column_slice(residual));
-                return (basis.columns(0, *rank) * r.solve_upper_triangular(&along).unwrap_or(along * 0.0)).data.into();
+                (basis.columns(0, *rank) * r.solve_upper_triangular(&along).unwrap_or(along * 0.0)).data.into()
             }
-            Factors::Sparse(cholesky) => &mut cholesky.lock().unwrap_or_else(PoisonError::into_inner),
-        };
-        let n = self.jacobian.shape().1;
-        let transposed = |y: &[f64]| {
-            let mut product = vec![0.0; n];
-            self.jacobian.add_transposed(1.0, y, &mut product);
-            product
-        };
-        let (mut step, mut left) = (vec![0.0; n], residual.to_vec());
-        // The shifted solve would blow up the part of an inconsistent residual that no step can reach. JJ' removes that
-        // part first, and a second solve undoes JJ'.
-        for inconsistent in [false, true] {
-            step.fill(0.0);
-            left.copy_from_slice(residual);
-            let mut last = f64::INFINITY;
-            for _ in 0..REFINEMENTS {
-                let mut y = if inconsistent { self.jacobian.times(&transposed(&left)) } else { left.clone() };
-                (0..=usize::from(inconsistent)).for_each(|_| cholesky.solve(&mut y));
-                let change = transposed(&y);
-                axpy(-1.0, &change, &mut step);
-                update(residual, &mut left, |residual, _| residual);
-                axpy(1.0, &self.jacobian.times(&step), &mut left);
-                let size = norm(&change);
-                if size <= 1e-13 * norm(&step) || size > 0.9 * std::mem::replace(&mut last, size) {
-                    break;
-                }
-            }
-            if norm(&left) <= 1e-6 * norm(residual) {
-                break;
-            }
+            Factors::Sparse(projection) => projection.least_squares_step(&self.jacobian, residual),
         }
-        step
-    }
-
-    /// Projects `v` on the null space, and returns the `y` for which `J'y` was added.
-    fn remove_range(&self, cholesky: &Mutex<Cholesky>, v: &mut [f64], tolerance: f64) -> Vec<f64> {
-        let mut cholesky = cholesky.lock().unwrap_or_else(PoisonError::into_inner);
-        let (mut total, mut last) = (vec![0.0; self.jacobian.shape().0], f64::INFINITY);
-        for _ in 0..REFINEMENTS {
-            let mut y = self.jacobian.times(v);
-            let size = norm(&y);
-            if size <= tolerance * self.norm * norm(v) || size > 0.9 * std::mem::replace(&mut last, size) {
-                break;
-            }
-            cholesky.solve(&mut y);
-            self.jacobian.add_transposed(-1.0, &y, v);
-            axpy(-1.0, &y, &mut total);
-        }
-        total
     }
 }
 
-/// A QR factorization of `J'` with column pivoting, which reveals the rank.
+/// The factors from a QR factorization of `J'` with column pivoting, which reveals the rank.
 fn dense_factors(transpose: &DMatrix<f64>, negligible: f64) -> Factors {
-    const BLOCK: usize = 8;
     let (n, m) = transpose.shape();
-    let (mut packed, size, mut scratch) = (transpose.clone(), n.min(m), Scratch::default());
-    let mut view = MatMut::from_column_major_slice_mut(packed.as_mut_slice(), n, m);
-    let (mut reflectors, mut order, mut inverse) = (Mat::zeros(BLOCK.min(size), size), vec![0_usize; m], vec![0; m]);
-    let width = if n <= EXPLICIT { n } else { size };
-    let stack = scratch.stack(StackReq::any_of(&[
-        qr_in_place_scratch::<usize, f64>(n, m, reflectors.nrows(), Par::Seq, Default::default()),
-        reflect_scratch::<f64>(n, reflectors.nrows(), width),
-    ]));
-    let mut basis = DMatrix::identity(n, width);
-    let mut rank = 0;
-    if negligible > 0.0 {
-        qr_in_place(view.as_mut(), reflectors.as_mut(), &mut order, &mut inverse, Par::Seq, stack, Default::default());
-        rank = (0..size).take_while(|&k| view[(k, k)].abs() > negligible).count();
-        let target = MatMut::from_column_major_slice_mut(basis.as_mut_slice(), n, width);
-        let (vectors, factors) = (view.as_ref().subcols(0, rank), reflectors.as_ref().subcols(0, rank));
-        reflect(vectors, factors, Conj::No, target, Par::Seq, stack);
-    }
+    let mut basis = DMatrix::identity(n, if n <= EXPLICIT { n } else { n.min(m) });
+    let width = basis.ncols();
+    let columns = MatRef::from_column_major_slice(transpose.as_slice(), n, m).to_owned();
+    let target = MatMut::from_column_major_slice_mut(basis.as_mut_slice(), n, width);
+    let rank = if negligible > 0.0 { span(columns, negligible, target) } else { 0 };
     let (q, r) = match rank {
         0 => (DMatrix::zeros(m, 0), DMatrix::zeros(0, 0)),
         _ => (transpose.transpose() * basis.columns(0, rank)).qr().unpack(),
@@ -199,20 +165,107 @@ fn dense_factors(transpose: &DMatrix<f64>, negligible: f64) -> Factors {
     Factors::Dense { basis, rank, q, r }
 }
 
-fn sparse_factors(rows: &CsMat<f64>, norm: f64, mut cholesky: Cholesky) -> Result<Factors, Error> {
-    let columns = rows.to_csc();
-    let longest = columns.outer_iterator().map(|column| column.nnz()).max().unwrap_or(0);
-    if longest > LONGEST_COLUMN {
-        let (what, remedy) =
-            ("constraints on one variable", "give it a copy for each group of constraints, tied to it by one more");
-        return Err(Error::TooLarge { what, size: longest, limit: LONGEST_COLUMN, remedy });
+/// Reflects `basis` so that its first columns span `columns`, but for what is negligible. Returns how many do.
+///
+/// It calls itself for what the trusted pivots leave, each time with fewer columns.
+fn span(mut columns: Mat<f64>, negligible: f64, mut basis: MatMut<'_, f64>) -> usize {
+    const BLOCK: usize = 8;
+    let ((n, m), mut scratch) = (columns.shape(), Scratch::default());
+    let size = n.min(m);
+    let (mut reflectors, mut order, mut inverse) = (Mat::zeros(BLOCK.min(size), size), vec![0_usize; m], vec![0; m]);
+    let stack = scratch.stack(StackReq::any_of(&[
+        qr_in_place_scratch::<usize, f64>(n, m, reflectors.nrows(), Par::Seq, Default::default()),
+        reflect_scratch::<f64>(n, reflectors.nrows(), basis.ncols()),
+    ]));
+    qr_in_place(columns.as_mut(), reflectors.as_mut(), &mut order, &mut inverse, Par::Seq, stack, Default::default());
+    let least = negligible.max(TRUSTED_PIVOT * columns[(0, 0)].abs());
+    let trusted = (0..size).take_while(|&k| columns[(k, k)].abs() > least).count();
+    let rest =
+        Mat::from_fn(
+            size - trusted,
+            m - trusted,
+            |i, j| {
+                if i <= j { columns[(trusted + i, trusted + j)] } else { 0.0 }
+            },
+        );
+    let more = trusted > 0 && rest.col_iter().any(|column| column.norm_l2() > negligible);
+    let rank =
+        trusted + if more { span(rest, negligible, basis.as_mut().subrows_mut(trusted, size - trusted)) } else { 0 };
+    let used = if more { size } else { trusted };
+    reflect(columns.subcols(0, used), reflectors.subcols(0, used), Conj::No, basis, Par::Seq, stack);
+    rank
+}
+
+#[cfg(test)]
+mod tests {
+    use sprs::TriMat;
+
+    use super::*;
+    use crate::linalg::vector::{max_abs, norm, randomize};
+
+    fn sparse(shape: (usize, usize), entries: impl IntoIterator<Item = (usize, usize, f64)>) -> Rectangular {
+        let mut triplets = TriMat::new(shape);
+        entries.into_iter().for_each(|(i, j, value)| triplets.add_triplet(i, j, value));
+        Rectangular::Sparse(triplets.to_csr())
     }
-    let gram =
-        SymmetricMatrix::try_from(&(rows * &columns.transpose_into())).map_err(|error| error.naming("jacobian"))?;
-    cholesky.analyze(&[(1.0, &gram)], false)?;
-    let size = if norm > 0.0 { gram.norm().max(1e-280) } else { 1.0 };
-    if [1e-14, 1e-11, 1e-8, 1.0].into_iter().any(|shift| cholesky.factorize(&[(1.0, &gram)], shift * size)) {
-        return Ok(Factors::Sparse(Box::new(Mutex::new(cholesky))));
+
+    #[test]
+    fn a_repeated_row_does_not_hide_a_nearly_parallel_one() {
+        let (mut u, mut w) = (Vec::new(), Vec::new());
+        for seed in 0..300 {
+            let (n, copies) = ([3, 5, 20, 401][seed % 4], 2 + seed % 3);
+            randomize(2 * seed as u64, n, &mut u);
+            randomize(2 * seed as u64 + 1, n, &mut w);
+            let odd = seed / 12 % (copies + 1);
+            let rows = DMatrix::from_fn(n, copies + 1, |j, i| u[j] + if i == odd { 1e-9 * w[j] } else { 0.0 });
+            let space = NullSpace::new(Rectangular::Dense(rows), 1e-12, None).unwrap();
+            assert!(matches!(space.factors, Factors::Dense { rank: 2, .. }), "{seed}");
+            let mut coordinates = vec![0.0; space.dim()];
+            space.reduce(&w, &mut coordinates);
+            assert!(norm(&coordinates) <= 1e-5 * norm(&w), "{seed}");
+        }
     }
-    Err(Error::invalid("jacobian", "too large to square in f64", "rescale the constraints"))
+
+    /// Rows are repeated or summed, in any units, and the right side is not consistent.
+    #[test]
+    fn sparse_least_squares_match_the_pseudoinverse() {
+        let mut random = fastrand::Rng::with_seed(5);
+        for case in 0..200 {
+            let (n, unit) = (random.usize(2..30), 10_f64.powi(random.i32(-30..30)));
+            let (rank, extra) = (random.usize(1..n), random.usize(..3));
+            let mut dense = DMatrix::from_fn(rank + extra, n, |i, j| match () {
+                () if i == j => 4.0,
+                () if j == n - 1 || random.usize(..n) < 2 => random.f64() - 0.5,
+                () => 0.0,
+            });
+            for i in rank..rank + extra {
+                let sum = dense.row(random.usize(..rank)) + dense.row(random.usize(..rank));
+                dense.set_row(i, &sum);
+            }
+            let (m, inverse) = (rank + extra, dense.clone().pseudo_inverse(1e-9).unwrap() / unit);
+            let entries = (0..m * n).map(|k| (k / n, k % n, unit * dense[(k / n, k % n)]));
+            let space = NullSpace::new(sparse((m, n), entries.filter(|entry| entry.2 != 0.0)), 1e-12, None).unwrap();
+            let [gradient, residual] = [n, m].map(|len| DVector::from_fn(len, |_, _| random.f64() - 0.5));
+            let step = DVector::from(space.least_squares_step(residual.as_slice()));
+            assert!((&step + &inverse * residual).norm() <= 1e-8 * step.norm(), "{case}");
+            // Multipliers of dependent rows are not unique, but their force is.
+            let multipliers = DVector::from(space.multipliers(gradient.as_slice()));
+            let error = dense.tr_mul(&(multipliers + inverse.tr_mul(&gradient))) * unit;
+            assert!(error.norm() <= 1e-9 * gradient.norm(), "{case}");
+        }
+    }
+
+    /// The condition is 4·10⁸, whose square no factor of `JJ'` could resolve.
+    #[test]
+    fn second_differences_on_a_fine_grid_keep_their_null_space() {
+        let n = 50_000;
+        let entries = (0..n - 2).flat_map(|i| [(i, i, 1.0), (i, i + 1, -2.0), (i, i + 2, 1.0)]);
+        let space = NullSpace::new(sparse((n - 2, n), entries), 1e-12, None).unwrap();
+        let times: Vec<f64> = (0..n).map(|i| (2 * i + 1) as f64 / n as f64 - 1.0).collect();
+        let curve: Vec<f64> = times.iter().map(|t| t * t + t).collect();
+        let mut line = vec![0.0; n];
+        space.reduce(&curve, &mut line);
+        let errors: Vec<f64> = line.iter().zip(&times).map(|(line, t)| line - t - 1.0 / 3.0).collect();
+        assert!(max_abs(&errors) < 1e-7, "{}", max_abs(&errors));
+    }
 }

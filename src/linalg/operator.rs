@@ -1,6 +1,7 @@
 //! Symmetric linear operators, stored or not.
 
 use super::SymmetricMatrix;
+use super::reduced::ReducedHessian;
 use super::vector::{all_finite, dot, norm, normalize, randomize};
 use crate::error::{Error, check_finite};
 
@@ -16,6 +17,12 @@ pub trait Operator {
 
     /// The entries, where they are stored. Solvers that factorize use them.
     fn as_matrix(&self) -> Option<&SymmetricMatrix> {
+        None
+    }
+
+    /// The factorizations of a Hessian that the outer method has projected.
+    #[doc(hidden)]
+    fn as_reduced(&self) -> Option<&ReducedHessian> {
         None
     }
 }

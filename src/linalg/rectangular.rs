@@ -1,9 +1,11 @@
 //! Rectangular matrices, dense or sparse: the Jacobians of constraints.
 
+use std::ops::Range;
+
 use nalgebra::{DMatrix, DMatrixView, DVectorView, DVectorViewMut};
 use sprs::CsMat;
 
-use super::vector::{all_finite, norm};
+use super::vector::{all_finite, dot, norm};
 use crate::error::{Error, check_size};
 
 #[derive(Debug, Clone)]
@@ -34,6 +36,14 @@ impl Rectangular {
         }
     }
 
+    /// The number of stored entries.
+    pub(crate) fn stored(&self) -> usize {
+        match self {
+            Self::Dense(transpose) => transpose.len(),
+            Self::Sparse(rows) => rows.nnz(),
+        }
+    }
+
     pub(crate) fn check_shape(&self, argument: &'static str, rows: usize, columns: usize) -> Result<(), Error> {
         if rows != columns && self.shape() == (columns, rows) {
             let shape = format!("{columns} by {rows}, for {rows} constraints and {columns} variables");
@@ -55,6 +65,7 @@ impl Rectangular {
         fault.map_or(Ok(()), |(index, value)| Err(Error::not_finite(argument, index, value)))
     }
 
+    #[inline]
     fn row_values(&self, i: usize) -> &[f64] {
         match self {
             Self::Dense(transpose) => &transpose.as_slice()[i * transpose.nrows()..][..transpose.nrows()],
@@ -66,6 +77,7 @@ impl Rectangular {
         norm(self.row_values(i))
     }
 
+    #[inline]
     pub(crate) fn for_each_in_row(&self, i: usize, mut visit: impl FnMut(usize, f64)) {
         let values = self.row_values(i).iter();
         match self {
@@ -81,9 +93,10 @@ impl Rectangular {
 
     /// `J·v`
     pub(crate) fn times(&self, v: &[f64]) -> Vec<f64> {
-        let mut product = vec![0.0; self.shape().0];
-        product.iter_mut().enumerate().for_each(|(i, sum)| self.for_each_in_row(i, |j, value| *sum += value * v[j]));
-        product
+        let Self::Sparse(rows) = self else { return (0..self.shape().0).map(|i| dot(self.row_values(i), v)).collect() };
+        let (columns, values) = (rows.indices(), rows.data());
+        let row = |range: Range<usize>| columns[range.clone()].iter().zip(&values[range]).map(|(&j, a)| a * v[j]).sum();
+        rows.indptr().iter_outer_sz().map(row).collect()
     }
 
     /// `out ← out + factor·J'y`

@@ -3,12 +3,14 @@
 mod diagonals;
 mod slices;
 
+use std::ops::Range;
+
 use sprs::CsMatView;
 
 use self::diagonals::Diagonals;
 use self::slices::Slices;
 use super::threads;
-use super::vector::sum_abs;
+use super::vector::{all_finite, sum_abs};
 use crate::error::Error;
 
 /// Both layouts compute each row of a product by itself, so threads do not change the result.
@@ -39,7 +41,7 @@ impl Rows {
         self.starts.len() - 1
     }
 
-    fn range(&self, i: usize) -> std::ops::Range<usize> {
+    fn range(&self, i: usize) -> Range<usize> {
         self.starts[i] as usize..self.starts[i + 1] as usize
     }
 
@@ -82,9 +84,41 @@ impl Sparse {
             merged.starts.push(merged.values.len() as u32);
         }
         drop(other);
+        Ok(Self::from_rows(&merged, diagonal, band))
+    }
+
+    /// The same for a source that is finite and exactly symmetric, as most are, in one pass. `None` for any other.
+    pub(super) fn exactly(source: CsMatView<'_, f64>) -> Option<(Self, f64)> {
+        let (n, size, indices, data) = (source.rows(), source.nnz(), source.indices(), source.data());
+        (size.max(n) <= u32::MAX as usize / 2).then_some(())?;
+        let mut rows = Rows { starts: vec![0], columns: Vec::with_capacity(size), values: Vec::with_capacity(size) };
+        // For each row, the entries right of the diagonal that have not met their mirror images yet.
+        let (mut unmet, mut diagonal, mut band) = (Vec::<Range<usize>>::with_capacity(n), vec![0.0; n], 0);
+        for (i, range) in source.indptr().iter_outer_sz().enumerate() {
+            let mut first = range.start;
+            for (&j, &value) in indices[range.clone()].iter().zip(&data[range.clone()]) {
+                if j < i {
+                    unmet[j].next().filter(|&mirror| indices[mirror] == i && data[mirror] == value)?;
+                } else if j == i {
+                    diagonal[i] = value;
+                }
+                first += usize::from(j <= i);
+                if value != 0.0 {
+                    rows.columns.push(j as u32);
+                    rows.values.push(value);
+                    band = band.max(i.abs_diff(j));
+                }
+            }
+            unmet.push(first..range.end);
+            rows.starts.push(rows.values.len() as u32);
+        }
+        (unmet.iter().all(Range::is_empty) && all_finite(data)).then(|| Self::from_rows(&rows, diagonal, band))
+    }
+
+    fn from_rows(merged: &Rows, diagonal: Vec<f64>, band: usize) -> (Self, f64) {
         let norm = (0..merged.dim()).map(|i| sum_abs(&merged.values[merged.range(i)])).fold(0.0, f64::max);
-        let layout = Diagonals::new(&merged).map_or_else(|| Layout::Slices(Slices::new(&merged)), Layout::Diagonals);
-        Ok((Self { diagonal, nonzeros: merged.values.len(), band, layout }, norm))
+        let layout = Diagonals::new(merged).map_or_else(|| Layout::Slices(Slices::new(merged)), Layout::Diagonals);
+        (Self { diagonal, nonzeros: merged.values.len(), band, layout }, norm)
     }
 
     pub(crate) fn nonzeros(&self) -> usize {

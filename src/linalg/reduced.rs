@@ -1,0 +1,202 @@
+//! A sparse Hessian with shifts, factorized on the null space of a Jacobian or on the whole space.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::augmented::{Augmented, THRESHOLDS, Triangle, Weights};
+use super::indefinite::Analysis;
+use super::null_space::NullSpace;
+use super::rectangular::Rectangular;
+use super::{Operator, SymmetricMatrix};
+use crate::error::Error;
+
+/// A Hessian's pivots enlarge the rounding in those of dependent constraints, so `δ` is this multiple of a projection's.
+const REGULARIZATION_MARGIN: f64 = 1e4;
+
+/// `H + λI` on a subspace. It remembers which shifts were definite, so that no one pays twice for a factor.
+#[derive(Debug)]
+pub struct ReducedHessian {
+    weights: Weights,
+    constraints: usize,
+    /// The nanoseconds of a product, with its projections.
+    product_cost: f64,
+    state: Mutex<State>,
+}
+
+#[derive(Debug, Clone)]
+struct State {
+    /// The working factor and the kept one, each with its shift.
+    factors: [(Option<f64>, Augmented); 2],
+    /// The one that solves.
+    active: usize,
+    /// The largest shift that was not definite.
+    indefinite: f64,
+    factorizations: u64,
+}
+
+impl Clone for ReducedHessian {
+    fn clone(&self) -> Self {
+        Self { state: Mutex::new(self.state().clone()), ..*self }
+    }
+}
+
+impl ReducedHessian {
+    /// `analysis` is kept if it is of the same pattern, and `earlier` lends its memory.
+    pub(crate) fn on(
+        space: &NullSpace,
+        hessian: Triangle,
+        analysis: Option<&Arc<Analysis>>,
+        earlier: Option<Self>,
+    ) -> Result<Self, Error> {
+        let (rows, norm, weights) = space.constraint_block();
+        let weights = Weights { regularization: REGULARIZATION_MARGIN * weights.regularization, ..weights };
+        let product_cost = hessian.product_cost + 2.0 * space.cost();
+        // A diagonal Hessian has the projection's pattern.
+        let system = Augmented::new(hessian, &rows, norm, analysis.into_iter().chain(space.analysis()))?;
+        Ok(Self::new(system, weights, rows.shape().0, product_cost, earlier))
+    }
+
+    /// On the whole space. `earlier` lends its analysis and its memory.
+    pub(crate) fn whole(matrix: &SymmetricMatrix, earlier: Option<Self>) -> Result<Self, Error> {
+        let none = Rectangular::Dense(nalgebra::DMatrix::zeros(matrix.dim(), 0));
+        let hessian = Triangle::sum([matrix], matrix.dim(), &[]);
+        let system = Augmented::new(hessian, &none, 1.0, &earlier.as_ref().map(Self::analysis))?;
+        Ok(Self::new(system, Weights::NEUTRAL, 0, matrix.lanczos_cost(), earlier))
+    }
+
+    fn new(system: Augmented, weights: Weights, constraints: usize, product_cost: f64, earlier: Option<Self>) -> Self {
+        let mut factors = [(None, system.clone()), (None, system)];
+        if let Some(State { factors: spent, active, .. }) = earlier.and_then(|earlier| earlier.state.into_inner().ok())
+        {
+            factors.iter_mut().zip(spent).for_each(|(factor, spent)| factor.1.take_memory(spent.1));
+            factors.swap(0, active);
+        }
+        let state = Mutex::new(State { factors, active: 0, indefinite: f64::NEG_INFINITY, factorizations: 0 });
+        Self { weights, constraints, product_cost, state }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn analysis(&self) -> Arc<Analysis> {
+        self.state().factors[0].1.analysis().clone()
+    }
+
+    pub(crate) fn check_size(&self, remedy: &'static str) -> Result<(), Error> {
+        self.state().factors[0].1.check_size(remedy)
+    }
+
+    /// The products that take as long as one factorization. They are infinite if the factor would be too large.
+    pub(crate) fn cost(&self) -> f64 {
+        self.check_size("").map_or(f64::INFINITY, |()| self.analysis().cost.factorization() / self.product_cost)
+    }
+
+    /// The same in factorizations of the null space, if those are sparse ones.
+    pub(crate) fn cost_beside(&self, space: &NullSpace) -> Option<f64> {
+        Some(self.cost() * self.product_cost / space.analysis()?.cost.factorization())
+    }
+
+    /// The largest entry.
+    pub(crate) fn size(&self) -> f64 {
+        self.state().factors[0].1.size
+    }
+
+    /// The factorizations since this was last asked.
+    pub(crate) fn take_factorizations(&self) -> u64 {
+        std::mem::take(&mut self.state().factorizations)
+    }
+
+    /// Whether `H + shift·I` is positive definite on the subspace. Only then may a solve follow.
+    pub(crate) fn factorize(&self, shift: f64) -> bool {
+        let State { factors, active, indefinite, factorizations } = &mut *self.state();
+        if let Some(held) = factors.iter().position(|factor| factor.0 == Some(shift)) {
+            *active = held;
+            return true;
+        }
+        if shift <= *indefinite {
+            return false;
+        }
+        // A matrix that is definite as a whole needs no pivoting.
+        let thresholds = if self.constraints == 0 { &[0.0][..] } else { &THRESHOLDS };
+        let definite = factors[0].1.factorize(shift, self.weights, thresholds);
+        (factors[0].0, *active, *factorizations) = (definite.then_some(shift), 0, *factorizations + 1);
+        *indefinite = if definite { *indefinite } else { shift };
+        definite
+    }
+
+    /// Keeps the last factor, whatever is factorized after it.
+    pub(crate) fn keep(&self) {
+        let State { factors, active, .. } = &mut *self.state();
+        factors.swap(std::mem::replace(active, 1), 1);
+    }
+
+    pub(crate) fn kept_shift(&self) -> Option<f64> {
+        self.state().factors[1].0
+    }
+
+    /// Replaces `v` by the `x` in the subspace that minimizes `x'(H + shift·I)x/2 − v'x`.
+    pub(crate) fn solve(&self, v: &mut [f64]) {
+        let state = self.state();
+        state.factors[state.active].1.minimize(v, self.constraints);
+    }
+}
+
+/// A projected Hessian that solvers may also factorize.
+pub(crate) struct Factorizable<'a>(pub(crate) &'a dyn Operator, pub(crate) &'a ReducedHessian);
+
+impl Operator for Factorizable<'_> {
+    fn dim(&self) -> usize {
+        self.0.dim()
+    }
+
+    fn apply(&self, vector: &[f64], product: &mut [f64]) {
+        self.0.apply(vector, product);
+    }
+
+    fn as_reduced(&self) -> Option<&ReducedHessian> {
+        Some(self.1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::{DMatrix, DVector};
+    use sprs::CsMat;
+
+    use super::*;
+
+    /// The Hessian is indefinite and has zeros on its diagonal. One variable is in every constraint, and one constraint
+    /// may be there twice.
+    #[test]
+    fn definiteness_and_minimizers_match_an_explicit_basis() {
+        let mut random = fastrand::Rng::with_seed(8);
+        for case in 0..200 {
+            let (n, unit) = (random.usize(3..40), 10_f64.powi(random.i32(-20..20)));
+            let rank = random.usize(1..n - 1);
+            let mut sample = |share: f64| if random.f64() < share { random.f64() - 0.5 } else { 0.0 };
+            let rows = DMatrix::from_fn(rank, n, |i, j| if i == j { 3.0 } else { sample(0.1 + f64::from(j == n - 1)) });
+            let rows = DMatrix::from_fn(rank + case % 2, n, |i, j| rows[(i % rank, j)]);
+            let half = DMatrix::from_fn(n, n, |_, _| unit * sample(0.2));
+            let (hessian, force) = (&half + half.transpose(), DVector::from_fn(n, |_, _| sample(1.0)));
+            let projector = DMatrix::identity(n, n) - rows.clone().pseudo_inverse(1e-9).unwrap() * &rows;
+            let outside = (DMatrix::identity(n, n) - &projector) * (100.0 * unit);
+            let projected = &projector * &hessian * &projector + outside;
+            let lowest = projected.symmetric_eigenvalues().min();
+
+            let dense = CsMat::new_csc(
+                (rows.nrows(), n),
+                (0..=n).map(|j| j * rows.nrows()).collect(),
+                (0..rows.len()).map(|k| k % rows.nrows()).collect(),
+                rows.as_slice().to_vec(),
+            );
+            let space = NullSpace::new(Rectangular::Sparse(dense.to_csr()), 1e-12, None).unwrap();
+            let triangle = Triangle::sum([&SymmetricMatrix::try_from(&hessian).unwrap()], n, &[]);
+            let (reduced, shift) = (ReducedHessian::on(&space, triangle, None, None).unwrap(), 1e-3 * unit - lowest);
+            assert!(!reduced.factorize(shift - 2e-3 * unit) && reduced.factorize(shift), "{case}");
+            let expected = (projected + DMatrix::identity(n, n) * shift).lu().solve(&(projector * &force)).unwrap();
+            let mut found = force;
+            reduced.solve(found.as_mut_slice());
+            assert!((found - &expected).norm() <= 1e-8 * expected.norm(), "{case}");
+        }
+    }
+}

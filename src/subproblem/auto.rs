@@ -1,5 +1,8 @@
 //! The default solver, which chooses among the others.
 
+use std::cell::Cell;
+
+use super::Experience;
 use super::frame::{Answer, DENSE_LIMIT, Method, ShiftedFactor, Unit, builtin_solver};
 use super::gltr::GltrMethod;
 use super::more_sorensen::MoreSorensenMethod;
@@ -7,6 +10,9 @@ use super::spectral::SpectralMethod;
 use super::subspace::SubspaceMethod;
 use crate::error::Error;
 use crate::linalg::dense::{NARROW, SMALL};
+
+/// Lanczos is not started for fewer products than these.
+const FEWEST_PRODUCTS: f64 = 10.0;
 
 builtin_solver! {
     /// `auto`: picks a solver by size, storage and constraint, and tries the next if the result falls short.
@@ -80,6 +86,41 @@ fn patience(problem: &Unit<'_>) -> Option<u64> {
 }
 
 impl AutoMethod {
+    /// Runs `gltr` for as long as factorizing would take, and not at all if it has lately needed longer. Says whether it
+    /// has answered.
+    fn iterate(&mut self, problem: &Unit<'_>, experience: &mut Experience, answer: &mut Answer) -> Result<bool, Error> {
+        answer.solver = Some(GltrMethod::NAME);
+        let Self { gltr, more_sorensen, .. } = self;
+        let Some(least) = ShiftedFactor::least_cost(problem) else {
+            let patience =
+                patience(problem).filter(|_| plan(problem).get(self.stage + 1) == Some(&Choice::MoreSorensen));
+            return gltr.solve(problem, answer, |products| patience.is_none_or(|patience| products < patience));
+        };
+        let trials = experience.trials(problem.request.certificate());
+        // The analysis can take longer than all the products, so it waits until they have cost more than a factor might.
+        let mut is_patient =
+            |products: f64| products < trials * least || products < trials * more_sorensen.cost(problem);
+        if ShiftedFactor::known_multiplier(problem).is_some() || !is_patient(experience.products.max(FEWEST_PRODUCTS)) {
+            experience.lanczos_skipped();
+            return Ok(false);
+        }
+        let answered = gltr.solve(problem, answer, |products| is_patient(products as f64))?;
+        if !answered {
+            experience.lanczos_abandoned(problem.hessian.products());
+        } else if !problem.request.radius_only() {
+            experience.lanczos_finished(problem.hessian.products());
+        }
+        Ok(answered)
+    }
+
+    fn factorize(&mut self, problem: &Unit<'_>, experience: Experience, answer: &mut Answer) -> Result<(), Error> {
+        answer.solver = Some(MoreSorensenMethod::NAME);
+        let last = Some(problem.multiplier_from_user(experience.multiplier)).filter(|last| last.is_normal());
+        let fresh = ShiftedFactor::least_cost(problem).is_some() && ShiftedFactor::known_multiplier(problem).is_none();
+        self.more_sorensen.guess = self.guess(problem).or(last.filter(|_| fresh));
+        self.more_sorensen.solve(problem, answer)
+    }
+
     /// A few Lanczos steps cost about one factorization of a full matrix, and place the multiplier for the first one.
     /// Without a certificate the caller is likely an outer loop, most of whose steps need just one anyway.
     fn guess(&mut self, problem: &Unit<'_>) -> Option<f64> {
@@ -113,18 +154,20 @@ impl Method for AutoMethod {
         }
         self.reserve(problem);
         let plan = plan(problem);
-        match plan[self.stage.min(plan.len() - 1)] {
+        let mut experience = problem.request.experience().map(Cell::get).unwrap_or_default();
+        let outcome = match plan[self.stage.min(plan.len() - 1)] {
             Choice::Spectral => run(&mut SpectralMethod, problem, answer),
-            Choice::MoreSorensen => {
-                self.more_sorensen.guess = self.guess(problem);
-                run(&mut self.more_sorensen, problem, answer)
-            }
+            Choice::MoreSorensen => self.factorize(problem, experience, answer),
+            Choice::Gltr if self.iterate(problem, &mut experience, answer)? => Ok(()),
             Choice::Gltr => {
-                self.gltr.patience = patience(problem);
-                run(&mut self.gltr, problem, answer)
+                self.stage += 1;
+                self.factorize(problem, experience, answer)
             }
             Choice::Subspace => run(&mut self.subspace, problem, answer),
-        }
+        };
+        experience.multiplier = problem.multiplier_to_user(answer.multiplier.unwrap_or(0.0)).clamp(0.0, f64::MAX);
+        problem.request.experience().inspect(|lent| lent.set(experience));
+        outcome
     }
 
     fn falls_back(&mut self, problem: &Unit<'_>) -> bool {

@@ -42,8 +42,6 @@ pub(super) struct GltrMethod {
     /// Whether the recurrences belong to the current matrix.
     pub(super) started: bool,
     has_random: bool,
-    /// The products after which `auto` would rather factorize.
-    pub(super) patience: Option<u64>,
     iteration: Iteration,
     gradient: Vec<f64>,
     pivots: Vec<f64>,
@@ -85,6 +83,18 @@ impl Method for GltrMethod {
     const NAME: &'static str = "gltr";
 
     fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+        self.solve(problem, answer, |_| true).map(drop)
+    }
+}
+
+impl GltrMethod {
+    /// Returns `false`, with no answer, as soon as `is_patient` says that so many products are too many.
+    pub(super) fn solve(
+        &mut self,
+        problem: &Unit<'_>,
+        answer: &mut Answer,
+        mut is_patient: impl FnMut(u64) -> bool,
+    ) -> Result<bool, Error> {
         let (radius, n) = (problem.radius_for(Self::NAME)?, problem.dim());
         if !(problem.request.radius_only() && self.started) {
             self.start(problem);
@@ -94,14 +104,17 @@ impl Method for GltrMethod {
             self.random.start_randomly(n, problem.seed(0x6172), 1);
             (self.has_random, self.lowest) = (true, None);
         }
-        let (budget, patience) = (problem.krylov_budget(), self.patience.unwrap_or(u64::MAX));
+        let budget = problem.krylov_budget();
         let mut state = self.look(problem, radius, certify, None);
         while !state.solved || state.needs_random {
             let wanted =
                 [!state.solved && !self.krylov.is_exhausted(), state.needs_random && !self.random.is_exhausted()];
+            if !is_patient(problem.hessian.products()) {
+                return Ok(false);
+            }
             let looks = self.advance(problem, wanted);
             answer.iterations += 1;
-            let ends = wanted == [false; 2] || problem.is_spent(budget) || problem.hessian.products() >= patience;
+            let ends = wanted == [false; 2] || problem.is_spent(budget);
             if looks || ends {
                 state = self.look(problem, radius, certify, Some(state.multiplier));
             }
@@ -111,11 +124,9 @@ impl Method for GltrMethod {
         }
         self.assemble(problem, radius, &mut state, &mut answer.x);
         (answer.multiplier, answer.hard, answer.proof) = (Some(state.multiplier), state.hard, state.proof);
-        Ok(())
+        Ok(true)
     }
-}
 
-impl GltrMethod {
     fn start(&mut self, problem: &Unit<'_>) {
         self.krylov.start(problem.gradient, kept_vectors(problem));
         (self.started, self.has_random) = (true, false);

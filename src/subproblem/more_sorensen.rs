@@ -237,7 +237,8 @@ struct Factorizing<'a> {
 
 impl Shifted for Factorizing<'_> {
     fn factorize(&mut self, shift: f64) -> bool {
-        if *self.factorized != Some(shift) {
+        // Others may have used a shared factorization since. It knows by itself which factor it holds.
+        if *self.factorized != Some(shift) || self.factor.reduced(self.problem).is_some() {
             *self.factorized = self.factor.factorize(self.problem, 1.0, shift, 0.0).then_some(shift);
         }
         self.factorized.is_some()
@@ -263,14 +264,17 @@ impl MoreSorensenMethod {
         self.analyzed = true;
         Ok(())
     }
-}
 
-impl Method for MoreSorensenMethod {
-    const NAME: &'static str = "more-sorensen";
+    /// The products that take as long as one sparse factorization, by its analysis.
+    pub(super) fn cost(&mut self, problem: &Unit<'_>) -> f64 {
+        let analyzed = self.analyzed || self.analyze(problem).is_ok();
+        self.factor.reduced(problem).filter(|_| analyzed).map_or(f64::INFINITY, |reduced| reduced.cost())
+    }
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    /// Solves the problem, with the analysis if that has been made.
+    pub(super) fn solve(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
         let radius = problem.radius_for(Self::NAME)?;
-        if !(problem.request.radius_only() && self.analyzed) {
+        if !self.analyzed {
             self.analyze(problem)?;
         }
         let norm = problem.hessian.norm;
@@ -284,7 +288,10 @@ impl Method for MoreSorensenMethod {
             norm,
             eigenvalue_ceiling: least_diagonal.unwrap_or(norm),
             tolerance,
-            start: [self.factorized, self.guess].into_iter().flatten().reduce(f64::max),
+            start: [self.factorized, self.guess, ShiftedFactor::known_multiplier(problem)]
+                .into_iter()
+                .flatten()
+                .reduce(f64::max),
         };
         let mut matrix = Factorizing { problem, factor: &mut self.factor, factorized: &mut self.factorized };
         let step = self.iteration.solve(&mut matrix, &ball, &mut answer.x);
@@ -295,5 +302,14 @@ impl Method for MoreSorensenMethod {
             Proof { curvature, grounds: Grounds::Factorization }
         });
         Ok(())
+    }
+}
+
+impl Method for MoreSorensenMethod {
+    const NAME: &'static str = "more-sorensen";
+
+    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+        self.analyzed &= problem.request.radius_only();
+        self.solve(problem, answer)
     }
 }

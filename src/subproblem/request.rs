@@ -1,5 +1,8 @@
 //! What a caller wants from one solve.
 
+use std::cell::Cell;
+
+use super::Experience;
 use crate::error::{Error, check_finite, check_fraction, check_size};
 use crate::linalg::Operator;
 
@@ -31,6 +34,7 @@ pub struct Request<'a> {
     max_products: Option<u64>,
     warm_start: Option<&'a [f64]>,
     preconditioner: Option<&'a dyn Operator>,
+    experience: Option<&'a Cell<Experience>>,
 }
 
 impl Default for Request<'_> {
@@ -51,6 +55,7 @@ impl<'a> Request<'a> {
             max_products: None,
             warm_start: None,
             preconditioner: None,
+            experience: None,
         }
     }
 
@@ -134,6 +139,14 @@ impl<'a> Request<'a> {
     /// See [`with_preconditioner`](Self::with_preconditioner).
     pub fn preconditioner(&self) -> Option<&'a dyn Operator> {
         self.preconditioner
+    }
+
+    pub(crate) fn with_experience(self, experience: &'a Cell<Experience>) -> Self {
+        Self { experience: Some(experience), ..self }
+    }
+
+    pub(super) fn experience(&self) -> Option<&'a Cell<Experience>> {
+        self.experience
     }
 
     pub(crate) fn validate(&self, n: usize) -> Result<(), Error> {

@@ -3,11 +3,16 @@
 use super::Unit;
 use crate::error::Error;
 use crate::linalg::cholesky::{Cholesky, Term};
+use crate::linalg::indefinite::Cost;
+use crate::linalg::reduced::ReducedHessian;
+use crate::linalg::vector::scale;
 use crate::linalg::{Operator, SymmetricMatrix};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ShiftedFactor {
     cholesky: Cholesky,
+    /// It takes the place of `cholesky` for a sparse matrix in a ball.
+    sparse: Option<ReducedHessian>,
     /// Dense copies of `A` and `B`, where they are matrix-free.
     copies: [Option<SymmetricMatrix>; 2],
     scratch: Vec<f64>,
@@ -16,14 +21,19 @@ pub(crate) struct ShiftedFactor {
 impl ShiftedFactor {
     /// Whether the problem can be factorized without first being copied, product by product.
     pub(crate) fn is_direct(problem: &Unit<'_>) -> bool {
-        problem.hessian.stored().is_some()
+        (problem.hessian.stored().is_some() || projected(problem).is_some())
             && (problem.radius.is_some() || problem.constraint_hessian.stored().is_some())
     }
 
     pub(crate) fn analyze(&mut self, problem: &Unit<'_>) -> Result<(), Error> {
+        let earlier = self.sparse.take();
+        self.sparse = sparse(problem).map(|matrix| ReducedHessian::whole(matrix, earlier)).transpose()?;
+        self.copies = [None, None];
+        if let Some(reduced) = self.reduced(problem) {
+            return reduced.check_size("use `gltr` or `subspace`");
+        }
         let needed = [Some(&problem.hessian), problem.radius.is_none().then_some(&problem.constraint_hessian)];
         for (copy, operator) in self.copies.iter_mut().zip(needed) {
-            *copy = None;
             if let Some(operator) = operator.filter(|operator| operator.stored().is_none()) {
                 problem.check_dense_limit()?;
                 *copy = Some(SymmetricMatrix::from_operator(operator)?);
@@ -32,8 +42,32 @@ impl ShiftedFactor {
         with_terms(&self.copies, problem, [1.0; 3], |terms, _| self.cholesky.analyze(terms, false)).unwrap_or(Ok(()))
     }
 
+    /// The sparse factorization, after the analysis, if the problem has one.
+    pub(crate) fn reduced<'a>(&'a self, problem: &Unit<'a>) -> Option<&'a ReducedHessian> {
+        projected(problem).or(self.sparse.as_ref())
+    }
+
+    /// The products that take at least as long as one factorization, if that is a sparse one. It needs no analysis.
+    pub(crate) fn least_cost(problem: &Unit<'_>) -> Option<f64> {
+        let unfilled = |matrix: &SymmetricMatrix| {
+            Cost::least(matrix.dim(), matrix.stored() / 2).factorization() / matrix.lanczos_cost()
+        };
+        projected(problem).map(ReducedHessian::cost).or(sparse(problem).map(unfilled))
+    }
+
+    /// The multiplier whose factor the outer method has made already.
+    pub(crate) fn known_multiplier(problem: &Unit<'_>) -> Option<f64> {
+        Some(projected(problem)?.kept_shift()? * problem.hessian.factor)
+    }
+
     /// Whether `weight·A + multiplier·B + shift·I` is positive definite.
     pub(crate) fn factorize(&mut self, problem: &Unit<'_>, weight: f64, multiplier: f64, shift: f64) -> bool {
+        if let Some(reduced) = self.reduced(problem) {
+            debug_assert_eq!(weight, 1.0, "only a general constraint weighs the objective");
+            let definite = reduced.factorize((multiplier + shift) / problem.hessian.factor);
+            problem.count_factorizations(reduced.take_factorizations());
+            return definite;
+        }
         problem.count_factorizations(1);
         with_terms(&self.copies, problem, [weight, multiplier, shift], |terms, shift| {
             self.cholesky.factorize(terms, shift)
@@ -42,6 +76,10 @@ impl ShiftedFactor {
     }
 
     pub(crate) fn solve(&mut self, problem: &Unit<'_>, v: &mut [f64]) {
+        if let Some(reduced) = self.reduced(problem) {
+            reduced.solve(v);
+            return scale(problem.hessian.factor.recip(), v);
+        }
         // What was factorized is R(A + λI)R', in the user's variables.
         let whitening = problem.hessian.whitening.filter(|_| self.copies[0].is_none());
         whitening.inspect(|whitening| whitening.gradient_from_ball(v, &mut self.scratch));
@@ -56,6 +94,14 @@ impl ShiftedFactor {
             self.copies[0].as_ref().map(|copy| (1.0, copy)).or(plain.map(|m| (problem.hessian.factor, m)))?;
         Some((0..matrix.dim()).map(move |i| factor * matrix.diagonal_entry(i)))
     }
+}
+
+fn projected<'a>(problem: &Unit<'a>) -> Option<&'a ReducedHessian> {
+    problem.hessian.source.as_reduced().filter(|_| problem.radius.is_some() && problem.hessian.whitening.is_none())
+}
+
+fn sparse<'a>(problem: &Unit<'a>) -> Option<&'a SymmetricMatrix> {
+    problem.hessian.plain().filter(|matrix| matrix.is_sparse() && problem.radius.is_some())
 }
 
 /// Calls `work` with the stored matrices and the shift that add up to `weight·A + multiplier·B + shift·I`.

@@ -217,6 +217,10 @@ impl<'a> Scaled<'a> {
     pub(super) fn measure(&mut self, thorough: bool, scratch: &mut [Vec<f64>; 3]) -> Result<(), Error> {
         self.norm = match self.plain() {
             Some(matrix) => matrix.norm(),
+            // Its largest entry saves a product, which takes two projections.
+            None if let Some(reduced) = self.source.as_reduced().filter(|reduced| reduced.size() > 0.0) => {
+                reduced.size()
+            }
             None => probe(self, self.argument, thorough, scratch)?,
         };
         self.check()

@@ -57,10 +57,6 @@ pub(super) struct Slopes {
 }
 
 impl Merit {
-    pub(super) fn penalty(&self) -> f64 {
-        self.penalty
-    }
-
     /// Forgets the points before this one.
     pub(super) fn forget(&mut self, point: &Iterate) {
         self.recent.fill([point.cost, point.violation]);

@@ -224,6 +224,7 @@ impl Engine {
             return Ok(());
         }
         context.settings.validate(self.progress.point.x.len())?;
+        self.stepper.experience = self.progress.experience;
         let Progress { point, scales, noise, attempts, .. } = &mut self.progress;
         self.quadratic.rebuild(Means { context, scales, noise }, point)?;
         if self.readiness == Readiness::Migrated {
@@ -250,6 +251,7 @@ impl Engine {
     pub(super) fn arrive(&mut self, context: Context<'_>) -> Result<(), Fault> {
         self.stepper.forget();
         self.progress.attempts.clear();
+        self.progress.experience = self.stepper.experience;
         self.readiness = Readiness::Ready;
         self.quadratic.reduce(context, &self.progress.point)
     }

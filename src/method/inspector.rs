@@ -6,6 +6,7 @@ use super::radius::Radius;
 use super::report::Tally;
 use super::step::{Attempt, Step, Stepper};
 use crate::linalg::cholesky::Cholesky;
+use crate::linalg::reduced::ReducedHessian;
 use crate::linalg::vector::{all_finite, assign, axpy, norm, reserve, scale, update};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix, probe};
 use crate::model::source::Fault;
@@ -137,6 +138,19 @@ impl Inspector {
             work.factorizations += 1;
             if self.cholesky.factorize_with(&[(1.0, matrix)], |diagonal| diagonal + accuracy * diagonal.abs() + excused)
             {
+                return Ok(Ok(true));
+            }
+        }
+        // Products alone would take long to tell, on a Hessian that is ill-conditioned.
+        let affordable = |reduced: &&ReducedHessian| reduced.cost() <= BUDGET as f64;
+        // An analysis can take far longer than the products too, so one is made only where the steps were factorized.
+        let sparse = stored.filter(|matrix| matrix.is_sparse() && work.factorizations > 0);
+        let whole = sparse.map(|matrix| ReducedHessian::whole(matrix, None)).transpose()?;
+        if let Some(reduced) = hessian.as_reduced().or(whole.as_ref()).filter(affordable) {
+            let definite = reduced.factorize(0.0)
+                || reduced.factorize(excused + if stored.is_some() { 0.0 } else { accuracy * size });
+            work.factorizations += reduced.take_factorizations();
+            if definite {
                 return Ok(Ok(true));
             }
         }

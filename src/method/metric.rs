@@ -154,6 +154,26 @@ impl Metric {
         if self.sizes.is_empty() { norm(gradient) } else { scaled() }
     }
 
+    /// Undoes [`step_to_user`](Self::step_to_user).
+    pub(super) fn step_to_scaled(&self, step: &mut [f64]) {
+        if let Some(full) = self.whitened() {
+            ldexp_all(step, full.whitening.exponent());
+            full.whitening.point_to_ball(step, &mut Vec::new());
+        } else if !self.sizes.is_empty() {
+            update(&self.sizes, step, |size, step| step / size);
+        }
+    }
+
+    /// Undoes [`gradient_to_scaled`](Self::gradient_to_scaled).
+    pub(super) fn gradient_to_user(&self, gradient: &mut [f64]) {
+        if let Some(full) = self.whitened() {
+            ldexp_all(gradient, full.whitening.exponent());
+            full.whitening.gradient_from_ball(gradient, &mut Vec::new());
+        } else {
+            self.step_to_scaled(gradient);
+        }
+    }
+
     /// The length in the trust region's norm of a step in the user's variables.
     pub(super) fn user_length(&self, step: &[f64]) -> f64 {
         match &self.full {

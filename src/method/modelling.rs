@@ -169,7 +169,7 @@ impl Quadratic {
         means.stamp(point);
         ask_gradient(context, point)?;
         self.estimate_gradient(means, point, &Lead::new(means, from.quadratic, point, from.point.cost - point.cost))?;
-        self.formulation = from.quadratic.formulation.clone();
+        (self.formulation, self.analysis) = (from.quadratic.formulation.clone(), from.quadratic.analysis.clone());
         self.formulation.differentiate(context, point)?;
         self.estimate_multipliers(context, point, (scales, noise), Some(&from.quadratic.metric))
     }
@@ -259,7 +259,7 @@ impl Quadratic {
             scales.calibrate(
                 settings,
                 &point.x,
-                Readings { slopes, curvatures, noise: noise.level(settings, point.cost) },
+                Readings { slopes, curvatures, forced: 0.0, noise: noise.level(settings, point.cost) },
             );
         }
         for round in 0..CALIBRATIONS {

@@ -9,6 +9,7 @@ use super::recovery::Recovery;
 use super::report::{Outcome, Tally};
 use super::scales::Scales;
 use super::step::{Attempt, Step};
+use crate::subproblem::Experience;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Progress {
@@ -26,6 +27,8 @@ pub(super) struct Progress {
     pub(super) shift: u8,
     /// The solves at this point. A resumed run repeats them, so that the solver has the same work to reuse.
     pub(super) attempts: Vec<Attempt>,
+    /// What the solver had learnt of its costs before those.
+    pub(super) experience: Experience,
     pub(super) tally: Tally,
     pub(super) outcome: Outcome,
 }

@@ -1,5 +1,7 @@
 //! The quadratic model at one point: derivatives, metric, and the space in which the subproblem is posed.
 
+use std::sync::Arc;
+
 use super::formulation::Formulation;
 use super::iterate::Iterate;
 use super::metric::Metric;
@@ -7,6 +9,9 @@ use super::noise::{EXPLAINED, Noise};
 use super::scales::{Readings, Scales};
 use super::{Scaling, Settings};
 use crate::error::{Error, check_finite};
+use crate::linalg::augmented::Triangle;
+use crate::linalg::indefinite::Analysis;
+use crate::linalg::reduced::{Factorizable, ReducedHessian};
 use crate::linalg::vector::{assign, axpy, norm, randomize, reserve, zero};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix};
 use crate::model::evaluator::Evaluator;
@@ -40,6 +45,10 @@ pub(super) struct Quadratic {
     has_reduced: bool,
     /// A projected Hessian vanishes off the null space. This curvature there keeps solvers from wandering off it.
     filler: f64,
+    /// The factorizations of the subproblem's Hessian, if there are constraints and its entries are known.
+    pub(super) factorizable: Option<ReducedHessian>,
+    /// The last analysis for those, which the next point may share.
+    pub(super) analysis: Option<Arc<Analysis>>,
 }
 
 /// A [`Quadratic`] together with what it was made from.
@@ -164,7 +173,24 @@ impl Quadratic {
                 false
             }
         };
+        self.formulation.forget_hessian();
+        self.prepare_factorizations(point.x.len());
         Ok(())
+    }
+
+    /// A Hessian that is too large or not finite gets none, and is left to products.
+    fn prepare_factorizations(&mut self, n: usize) {
+        let earlier = self.factorizable.take();
+        self.factorizable = self.formulation.tangent_space().and_then(|space| match space.is_explicit() {
+            true if self.has_reduced && space.dim() > 0 => ReducedHessian::whole(&self.reduced, earlier).ok(),
+            false if self.hessian.has_entries() && !self.metric.is_full() => {
+                let hessian = Triangle::sum(self.hessian.matrices(), n, &self.metric.sizes);
+                ReducedHessian::on(space, hessian, self.analysis.as_ref(), earlier).ok()
+            }
+            _ => None,
+        });
+        self.factorizable.take_if(|reduced| !reduced.size().is_finite());
+        self.analysis = self.factorizable.as_ref().map(ReducedHessian::analysis);
     }
 
     /// The number of the subproblem's variables, if the user has `n`.
@@ -202,7 +228,7 @@ impl Quadratic {
                 None => work(&MatrixFree::new(n, |v, out| self.hessian.apply(site, v, out))),
             };
         }
-        work(&MatrixFree::new(self.dim(n), |v, out| {
+        let projected = MatrixFree::new(self.dim(n), |v, out| {
             let (mut step, mut product) = (vec![0.0; n], vec![0.0; n]);
             out.fill(0.0);
             match space.filter(|space| !space.is_explicit()) {
@@ -218,13 +244,28 @@ impl Quadratic {
             self.hessian.apply(site, &step, &mut product);
             self.project(&mut product);
             axpy(1.0, &product, out);
-        }))
+        });
+        match &self.factorizable {
+            Some(reduced) => work(&Factorizable(&projected, reduced)),
+            None => work(&projected),
+        }
     }
 
     pub(super) fn readings<'a>(&'a self, context: Context<'_>, point: &'a Iterate, noise: &Noise) -> Readings<'a> {
         // A cost near zero is still no more exact than the variables.
         let noise = noise.level(context.settings, point.cost) + f64::EPSILON.powi(2) * self.leverage(point);
-        Readings { slopes: &point.gradient, curvatures: &self.curvatures, noise }
+        let mut way = self.formulation.shortest_step().to_vec();
+        if !way.is_empty() {
+            self.metric.step_to_user(&mut way);
+        }
+        // The linearized constraints are not believed beyond the variables' own magnitudes.
+        let moves = way
+            .iter()
+            .zip(&point.x)
+            .zip(&point.spacing.sizes)
+            .map(|((way, x), size)| way.abs().min(x.abs().max(*size)));
+        let forced = moves.zip(&self.curvatures).map(|(way, curvature)| way * curvature * way).fold(0.0, f64::max);
+        Readings { slopes: &point.gradient, curvatures: &self.curvatures, forced, noise }
     }
 
     /// How much the model rises if each variable in turn changes by its own magnitude.
@@ -260,6 +301,25 @@ impl<'a> Model<'a> {
         let mut product = vec![0.0; step.len()];
         self.quadratic.hessian.apply(self.site(), step, &mut product);
         product
+    }
+
+    /// The user's preconditioner, in the subproblem's variables.
+    pub(super) fn preconditioner(self) -> Option<impl Operator + 'a> {
+        let Self { quadratic, point, context, .. } = self;
+        let apply = move |v: &[f64], out: &mut [f64]| {
+            let (space, mut gradient, mut step) =
+                (quadratic.formulation.tangent_space(), v.to_vec(), vec![0.0; point.x.len()]);
+            gradient.resize(point.x.len(), 0.0);
+            space.inspect(|space| space.lift(v, &mut gradient));
+            quadratic.metric.gradient_to_user(&mut gradient);
+            context.evaluator.deferring(&mut step, |step| context.evaluator.precondition(&point.x, &gradient, step));
+            quadratic.metric.step_to_scaled(&mut step);
+            match space {
+                Some(space) => space.reduce(&step, out),
+                None => out.copy_from_slice(&step),
+            }
+        };
+        context.evaluator.supplies().preconditioner.then(|| MatrixFree::new(self.dim(), apply))
     }
 
     /// Calls `work` with the subproblem's Hessian.

@@ -64,6 +64,8 @@ pub(super) struct Scales {
 pub(super) struct Readings<'a> {
     pub(super) slopes: &'a [f64],
     pub(super) curvatures: &'a [f64],
+    /// The most that the move of one variable toward the constraints changes the cost.
+    pub(super) forced: f64,
     pub(super) noise: f64,
 }
 
@@ -117,11 +119,11 @@ impl Scales {
 
     /// Lets the sizes follow the derivatives at `x`. The variation falls by at most `fall`.
     pub(super) fn follow(&mut self, settings: &Settings, x: &[f64], readings: Readings<'_>, fall: f64) {
-        let Readings { slopes, curvatures, noise } = readings;
+        let Readings { slopes, curvatures, forced, noise } = readings;
         self.extents.iter_mut().zip(x).for_each(|(extent, x)| *extent = extent.max(x.abs()));
         // The most that one variable promises, within its reach.
         let promise = |i: usize| slopes[i].abs() * (slopes[i].abs() / curvatures[i]).min(self.reach(i));
-        let promised = (0..x.len()).map(promise).fold(0.0, f64::max);
+        let promised = (0..x.len()).map(promise).fold(forced, f64::max);
         let visible = VISIBLE * noise;
         let leverage: f64 = x.iter().zip(curvatures).map(|(x, curvature)| x * curvature * x).sum();
         let kept = if fall.is_infinite() { 0.0 } else { self.variation.min(KEPT_VARIATION * leverage) };

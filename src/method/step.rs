@@ -1,14 +1,18 @@
 //! Poses the subproblem, and checks what the plugged-in solver makes of it.
 
+use std::cell::Cell;
+
 use super::formulation::{NormalStep, Restoration};
 use super::metric::{Metric, square};
 use super::quadratic::Model;
+use super::radius::Radius;
 use super::report::Tally;
 use crate::error::Error;
 use crate::linalg::Operator;
+use crate::linalg::reduced::ReducedHessian;
 use crate::linalg::vector::{all_finite, assign, axpy, dot, norm, scale};
 use crate::model::source::Fault;
-use crate::subproblem::{Request, Solution, Subproblem, SubproblemSolver};
+use crate::subproblem::{Experience, Request, Solution, Subproblem, SubproblemSolver};
 
 /// A solver's step must gain this share of what the Cauchy point gains.
 const CAUCHY_SHARE: f64 = 0.1;
@@ -82,6 +86,8 @@ pub(super) struct Stepper {
     coordinates: Vec<f64>,
     product: Vec<f64>,
     restoration: Option<Restoration>,
+    /// It outlasts the point.
+    pub(super) experience: Experience,
 }
 
 impl Stepper {
@@ -124,9 +130,15 @@ impl Stepper {
         model.quadratic.project(&mut self.gradient);
 
         let radius = attempt.radius * (1.0 - (normal_length / attempt.radius).powi(2)).sqrt();
-        let request = request.with_radius_only(known == Some(attempt.shift));
+        let radius = Radius::new(normal.as_ref().map_or(radius, |normal| radius.min(normal.room))).get().min(radius);
+        let (experience, preconditioner) = (Cell::new(self.experience), model.preconditioner());
+        let request = request.with_radius_only(known == Some(attempt.shift)).with_experience(&experience);
+        let request = preconditioner.as_ref().map_or(request, |given| request.with_preconditioner(given));
         let found = model
             .with_hessian(|hessian| self.solve(model, hessian, solver, Attempt { radius, ..attempt }, request, tally));
+        self.experience = experience.get();
+        tally.work.factorizations +=
+            model.quadratic.factorizable.as_ref().map_or(0, ReducedHessian::take_factorizations);
         model.context.evaluator.check()?;
         let Some((change, own)) = found? else { return Ok(false) };
         self.reusable = (complete && own).then_some(attempt.shift);
@@ -181,8 +193,7 @@ impl Stepper {
         let slope = norm(gradient);
         self.coordinates.extend(gradient.iter().map(|entry| if slope > 0.0 { -entry / slope } else { 0.0 }));
         if !request.radius_only() {
-            hessian.apply(&self.coordinates, &mut self.product);
-            self.gradient_curvature = dot(&self.coordinates, &self.product);
+            self.gradient_curvature = curvature(model, hessian, &self.coordinates, &mut self.product);
         }
         let reach = if slope > 0.0 { radius / metric.length(&self.coordinates) } else { 0.0 };
         let distance = if self.gradient_curvature > 0.0 { reach.min(slope / self.gradient_curvature) } else { reach };
@@ -192,8 +203,7 @@ impl Stepper {
         if outcome.is_ok() && self.solution.curve().is_none() && x.len() == n && all_finite(x) {
             let length =
                 metric.indefinite(shift).map_or_else(|| metric.length(x), |matrix| square(matrix, x).max(0.0).sqrt());
-            hessian.apply(x, &mut self.product);
-            let change = dot(x, gradient) + dot(x, &self.product) / 2.0;
+            let change = dot(x, gradient) + curvature(model, hessian, x, &mut self.product) / 2.0;
             if length <= OVERSHOOT * radius && change <= CAUCHY_SHARE * cauchy_change && change.is_finite() {
                 assign(x, &mut self.coordinates);
                 return Ok(Some((change, true)));
@@ -207,4 +217,14 @@ impl Stepper {
         scale(distance, &mut self.coordinates);
         Ok(Some((if cauchy_change.is_nan() { 0.0 } else { cauchy_change }, false)))
     }
+}
+
+/// `x'Ax` for the subproblem's Hessian. Where that is projected, its product need not be.
+fn curvature(model: Model<'_>, hessian: &dyn Operator, x: &[f64], scratch: &mut Vec<f64>) -> f64 {
+    if model.quadratic.formulation.tangent_space().is_some_and(|space| !space.is_explicit()) {
+        model.lift(x, scratch);
+        return dot(scratch, &model.hessian_product(scratch));
+    }
+    hessian.apply(x, scratch);
+    dot(x, scratch)
 }

@@ -10,6 +10,7 @@ use super::quadratic::{Context, Model};
 use super::radius::POOR_RATIO;
 use super::step::Purpose;
 use crate::linalg::vector::{all_finite, assign, axpy, dot, norm};
+use crate::model::differences::displaced;
 use crate::model::source::Fault;
 
 /// Until the noise is measured, a poor step may be the work of so many times more.
@@ -17,9 +18,6 @@ const UNMEASURED_NOISE: f64 = 1e5;
 
 /// Over this share of the sizes, a step that fails says more about the cost's noise than about the model.
 const TINY_STEP: f64 = 1e-6;
-
-/// The second-order correction is made if the constraints' curvature eats this share of the predicted gain.
-const EATEN_GAIN: f64 = 0.1;
 
 /// A step that only the gradient can judge must leave at most this share of it.
 const NEARER: f64 = 0.9;
@@ -41,6 +39,7 @@ impl Engine {
     /// A step is accepted only if all derivatives at its end are finite. Its model is then complete.
     pub(super) fn try_step(&mut self, context: Context<'_>) -> Result<Judgement, Fault> {
         self.evaluate_trial(context)?;
+        self.correct_trial(context)?;
         let (mut judgement, differentiated) = self.judge(context)?;
         judgement.accepted = judgement.accepted && (differentiated || self.differentiate_trial(context)?) && {
             self.quadratic.hessian.release();
@@ -58,30 +57,48 @@ impl Engine {
             return Ok(());
         }
         measure_violation(self.progress.model(&self.quadratic, context), trial)?;
-        if let Some(corrected) = self.corrected_trial(context)? {
-            (self.trial.x, self.trial.constraints, self.trial.violation) =
-                (corrected.x, corrected.constraints, corrected.violation);
-        }
         if self.trial.violation.is_finite() {
             self.trial.cost = step.cost.map_or_else(|| context.evaluator.cost(&self.trial.x), Ok)?;
         }
         Ok(())
     }
 
-    /// The second-order correction, back to the level of the linearized constraints, where their curvature would eat
-    /// much of the step's gain. Without it, good steps near the solution are rejected.
-    fn corrected_trial(&self, context: Context<'_>) -> Result<Option<Iterate>, Fault> {
-        let (Progress { point, step, merit, .. }, trial, model) = (&self.progress, &self.trial, self.model(context));
-        let excess = trial.violation - step.violation;
-        let needed = step.purpose == Purpose::Descent
-            && excess > EXPLAINED * model.violation_noise()
-            && merit.penalty() * excess > EATEN_GAIN * merit.predicted_gain(point, step);
-        let correction = needed.then(|| self.quadratic.formulation.correction(model, step, &trial.constraints));
-        let Some(x) = correction.flatten() else { return Ok(None) };
-        let mut corrected = Iterate { x, ..Iterate::default() };
-        axpy(1.0, &trial.x, &mut corrected.x);
+    /// The second-order correction, back to the level of the linearized constraints. It costs an evaluation, so it is
+    /// made only for a step that fails, and that the multipliers say would succeed with it.
+    fn correct_trial(&mut self, context: Context<'_>) -> Result<(), Fault> {
+        let Progress { point, step, merit, .. } = &self.progress;
+        let (model, trial) = (self.progress.model(&self.quadratic, context), &mut self.trial);
+        let curved = trial.violation - step.violation > EXPLAINED * model.violation_noise();
+        if !(curved && step.purpose == Purpose::Descent) {
+            return Ok(());
+        }
+        let (noise, formulation) = (self.progress.merit_noise(model), &self.quadratic.formulation);
+        let plain = merit.judge(point, step, trial, noise);
+        if plain.accepted {
+            return Ok(());
+        }
+        let mut off = displaced(&trial.constraints, -1.0, &point.constraints);
+        formulation.linearization().inspect(|part| axpy(-1.0, &part.jacobian.times(&step.direction), &mut off));
+        let hoped = Iterate {
+            cost: trial.cost + dot(&point.multipliers, &off),
+            violation: step.violation,
+            ..Iterate::default()
+        };
+        // Off the constraints, the cost may not even be defined.
+        let promising = !trial.cost.is_finite() || merit.judge(point, step, &hoped, noise).ratio >= POOR_RATIO;
+        let Some(correction) = promising.then(|| formulation.correction(model, step, &off)).flatten() else {
+            return Ok(());
+        };
+        let mut corrected = Iterate { x: displaced(&trial.x, 1.0, &correction), ..Iterate::default() };
         measure_violation(model, &mut corrected)?;
-        Ok(Some(corrected).filter(|corrected| corrected.violation < trial.violation))
+        if corrected.violation < trial.violation {
+            corrected.cost = context.evaluator.cost(&corrected.x)?;
+            if merit.judge(point, step, &corrected, noise).ratio > plain.ratio {
+                (trial.x, trial.cost, trial.constraints, trial.violation) =
+                    (corrected.x, corrected.cost, corrected.constraints, corrected.violation);
+            }
+        }
+        Ok(())
     }
 
     /// Also says whether the trial point's first derivatives have been evaluated.

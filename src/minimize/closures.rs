@@ -17,6 +17,7 @@ pub(super) enum Slot {
     Constraints,
     Jacobian,
     ConstraintHessian,
+    Preconditioner,
     Metric,
 }
 
@@ -39,6 +40,7 @@ impl<'a, P: Vector + 'a> Closures<'a, P> {
             Slot::Gradient => supplies.gradient = true,
             Slot::Hessian => (supplies.hessian, supplies.products[0]) = (true, false),
             Slot::ConstraintHessian => supplies.products[1] = false,
+            Slot::Preconditioner => supplies.preconditioner = true,
             Slot::Metric => supplies.metric = true,
             Slot::Cost | Slot::Constraints | Slot::Jacobian => {}
         }
@@ -83,6 +85,7 @@ impl<P> Objective<P> for Closures<'_, P> {
             Ask::Constraints(_) => [Slot::Constraints, Slot::Cost, Slot::Cost],
             Ask::Jacobian(_) => [Slot::Jacobian, Slot::Constraints, Slot::Cost],
             Ask::Hessian(..) | Ask::Product(..) => [Slot::ConstraintHessian, Slot::Constraints, Slot::Cost],
+            Ask::Preconditioner(..) => [Slot::Preconditioner; 3],
             Ask::Metric(_) => [Slot::Metric; 3],
         };
         let handler = slots.iter().find_map(|&slot| self.handlers[slot as usize].as_ref());

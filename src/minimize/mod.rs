@@ -215,6 +215,24 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
         )
     }
 
+    /// A preconditioner for a large matrix-free Hessian: `apply(x, v, out)` overwrites `out` with about `∇²f(x)⁻¹·v`,
+    /// and returns `()` or a `Result` of it. It should be symmetric and positive definite. With constraints, it stands
+    /// for the inverse of the Lagrangian's Hessian.
+    ///
+    /// `auto` uses it beyond 150 variables, and `subspace` always. It does not change the trust region.
+    pub fn preconditioner<R: ProductValue>(
+        self,
+        mut apply: impl FnMut(&P::View, &[f64], &mut [f64]) -> R + 'a,
+    ) -> Self {
+        self.answering(
+            Slot::Preconditioner,
+            Box::new(move |x, ask| match ask {
+                Ask::Preconditioner(v, out) => apply(x.view(), v, out).store(Seal).map(|()| true),
+                _ => Ok(false),
+            }),
+        )
+    }
+
     /// The solver of the subproblems. The default is [`Auto`].
     pub fn with_solver(mut self, solver: impl SubproblemSolver + 'a) -> Self {
         self.solver = Some(Box::new(solver));

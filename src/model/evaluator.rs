@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use super::Pattern;
 use super::differences::{self, Scheme, Spacing};
 use super::source::{Ask, Fault, Jacobian, Source, Supplies, Symmetric};
-use crate::error::{Error, check_size};
+use crate::error::{Error, check_finite, check_size};
 use crate::linalg::Operator;
 use crate::linalg::rectangular::Rectangular;
 
@@ -176,6 +176,12 @@ impl<'a> Evaluator<'a> {
         out: &mut [f64],
     ) -> Result<(), Fault> {
         self.ask(x, Ask::Product(multipliers, vector, out), |counts| &mut counts.hessian_products).map(drop)
+    }
+
+    /// The user's preconditioner, which the problem must supply.
+    pub(crate) fn precondition(&self, x: &[f64], vector: &[f64], out: &mut [f64]) -> Result<(), Fault> {
+        (self.source.answer)(x, Ask::Preconditioner(vector, out))?;
+        Ok(check_finite("preconditioner", out)?)
     }
 
     pub(crate) fn metric(&self, x: &[f64], place: &mut Symmetric) -> Result<bool, Fault> {

@@ -21,7 +21,9 @@ pub use check::{DerivativeCheck, Mismatch, check_derivatives};
 pub(crate) use colouring::Pattern;
 pub use evaluator::Evaluations;
 pub use hessian::HessianEstimate;
-pub use objective::{Constrained, Constraints, CostAndGradient, CostOnly, LinearConstraints, Objective, WithMetric};
+pub use objective::{
+    Constrained, Constraints, CostAndGradient, CostOnly, LinearConstraints, Objective, WithMetric, WithPreconditioner,
+};
 pub(crate) use objective::{answer_constraints, second_set, with_constraints};
 pub use values::{CostValue, HessianProduct, HessianValue, JacobianValue, ProductValue, VectorValue};
 pub use vector::Vector;

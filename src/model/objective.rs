@@ -2,7 +2,8 @@
 
 use argmin::core::{CostFunction, Gradient, Hessian};
 
-use super::source::{Ask, Fault, Jacobian, Supplies};
+use super::ProductValue;
+use super::source::{Ask, Fault, Jacobian, Seal, Supplies};
 use super::{HessianValue, JacobianValue, Vector, VectorValue};
 use crate::error::{Error, check_finite, check_size};
 use crate::linalg::rectangular::Rectangular;
@@ -293,6 +294,25 @@ impl<O: Objective<P>, F: Fn(&P) -> M, M: HessianValue, P> Objective<P> for WithM
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
         match ask {
             Ask::Metric(place) => (self.1)(x).store(place).map(|()| true),
+            _ => self.0.answer(x, ask),
+        }
+    }
+}
+
+/// An [`Objective`] with a preconditioner, as [`Minimize::preconditioner`](crate::Minimize::preconditioner) takes one.
+#[derive(Debug, Clone, Copy)]
+pub struct WithPreconditioner<O, F>(pub O, pub F);
+
+impl<O: Objective<P>, F: Fn(&P, &[f64], &mut [f64]) -> R, R: ProductValue, P> Objective<P>
+    for WithPreconditioner<O, F>
+{
+    fn supplies(&self) -> Supplies {
+        Supplies { preconditioner: true, ..self.0.supplies() }
+    }
+
+    fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
+        match ask {
+            Ask::Preconditioner(v, out) => (self.1)(x, v, out).store(Seal).map(|()| true),
             _ => self.0.answer(x, ask),
         }
     }

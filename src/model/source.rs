@@ -36,6 +36,7 @@ pub struct Supplies {
     pub(crate) constraints: bool,
     pub(crate) linear: bool,
     pub(crate) metric: bool,
+    pub(crate) preconditioner: bool,
 }
 
 impl Supplies {
@@ -59,6 +60,8 @@ pub enum Ask<'a> {
     Constraints(&'a mut Vec<f64>),
     Jacobian(&'a mut Jacobian),
     Metric(&'a mut Symmetric),
+    /// Vector and product.
+    Preconditioner(&'a [f64], &'a mut [f64]),
 }
 
 /// The place for a Hessian or metric. The matrix is kept, for its memory, while there is a product.

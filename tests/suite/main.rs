@@ -8,6 +8,7 @@ mod constrained;
 mod derivatives;
 mod hardening;
 mod in_argmin;
+mod large;
 mod memory;
 mod papers;
 mod properties;

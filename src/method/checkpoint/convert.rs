@@ -19,7 +19,7 @@ use crate::method::{Engine, Scaling, Settings, Verdict};
 use crate::model::differences::Spacing;
 use crate::model::hessian::{Estimate, QuasiNewton};
 use crate::model::{Evaluations, HessianEstimate, Pattern};
-use crate::subproblem::Work;
+use crate::subproblem::{Experience, Work};
 
 pub(super) fn save(engine: &Engine) -> (v2::Settings, v2::Run) {
     let (progress, estimate) = (engine.progress.save(), engine.quadratic.hessian.estimate.save());
@@ -109,7 +109,7 @@ records! {
     Step { purpose, direction, length, change, slope, violation, interior, extrapolation, cost }
     Outcome { verdict, curvature_certified, accuracy, undetermined }
     QuasiNewton { bfgs, units, scale, guessed, pairs, terms, matrix }
-    Progress { point, best, scales, noise, history, merit, radius, recovery, step, shift, attempts, tally, outcome }
+    Progress { point, best, scales, noise, history, merit, radius, recovery, step, shift, attempts, experience, tally, outcome }
     Best { x, cost, gradient_norm, violation, multipliers, feasible }
     Attempt { radius, shift }
     Evaluations { costs, gradients, hessians, hessian_products, constraints, jacobians, constraint_hessians }
@@ -126,6 +126,16 @@ variants! {
     Scaling { Auto, Identity, TypicalSizes(sizes), Adaptive, Matrix(matrix) }
     HessianEstimate { Differences, Products, Sr1, Bfgs }
     Estimate { Products, Matrix(matrix), QuasiNewton(matrix) }
+}
+
+impl Recorded<[f64; 2]> for Experience {
+    fn save(&self) -> [f64; 2] {
+        [self.products, self.multiplier]
+    }
+
+    fn load([products, multiplier]: [f64; 2]) -> Result<Self, Error> {
+        Ok(Self { products, multiplier })
+    }
 }
 
 impl<R, T: Recorded<R>> Recorded<Vec<R>> for Vec<T> {

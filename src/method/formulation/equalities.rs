@@ -3,13 +3,14 @@
 use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
+use super::energy::Energy;
 use super::normal::{Dogleg, NORMAL_SHARE};
 use super::{Diagnosis, Formulation, NormalStep, Restoration};
 use crate::error::{Error, check_finite};
 use crate::linalg::SymmetricMatrix;
 use crate::linalg::null_space::NullSpace;
 use crate::linalg::rectangular::Rectangular;
-use crate::linalg::vector::{all_finite, assign, axpy, dot, max_abs, norm, zero};
+use crate::linalg::vector::{all_finite, assign, axpy, dot, max_abs, norm, scale, zero};
 use crate::method::iterate::Iterate;
 use crate::method::metric::Metric;
 use crate::method::noise::{EXPLAINED, Noise};
@@ -45,6 +46,12 @@ const SLOPING: f64 = 1e-3;
 const ABOUT_FEASIBLE: f64 = 1e-6;
 const PINNED: f64 = 1e4;
 
+/// The step of least energy, cut off at the radius, must do this share of what the dogleg does for feasibility.
+const DOGLEG_SHARE: f64 = 0.1;
+
+/// The normal step dominates while it is this share of the convex model's tangential step, or more.
+const DOMINANT: f64 = 0.01;
+
 /// The steps back to the constraints. Each must at least halve what is left.
 const RETRACTIONS: usize = 20;
 
@@ -61,6 +68,7 @@ pub(super) struct Equalities {
     weighted_values: Vec<f64>,
     /// Made when first needed, which at most rejected points is never.
     dogleg: OnceLock<Arc<Dogleg>>,
+    energy: OnceLock<Option<Arc<Energy>>>,
 }
 
 impl Equalities {
@@ -77,6 +85,12 @@ impl Equalities {
     fn dogleg(&self) -> Option<(&Arc<NullSpace>, &Arc<Dogleg>)> {
         let space = self.space.as_ref()?;
         Some((space, self.dogleg.get_or_init(|| Arc::new(Dogleg::new(space, &self.weighted_values)))))
+    }
+
+    fn energy(&self, model: Model<'_>) -> Option<&Energy> {
+        // Linear constraints that are met need neither normal steps nor corrections.
+        let (_, dogleg) = self.dogleg().filter(|_| !(self.linear && model.point.feasible))?;
+        self.energy.get_or_init(|| Energy::new(model, &dogleg.newton).map(Arc::new)).as_deref()
     }
 }
 
@@ -207,23 +221,49 @@ impl Formulation for Equalities {
         Ok(None)
     }
 
-    fn normal_step(&self, model: Model<'_>, radius: f64) -> Option<NormalStep> {
-        let (space, dogleg) = self.dogleg()?;
-        let (mut direction, complete) = dogleg.step(NORMAL_SHARE * radius);
-        let (length, mut linearized) = (norm(&direction), space.jacobian.times(&direction));
-        axpy(1.0, &self.weighted_values, &mut linearized);
-        model.quadratic.metric.step_to_user(&mut direction);
-        Some(NormalStep { direction, length, complete, violation: norm(&linearized) })
+    fn shortest_step(&self) -> &[f64] {
+        self.dogleg().map_or(&[], |(_, dogleg)| &dogleg.newton)
     }
 
-    fn correction(&self, model: Model<'_>, step: &Step, values: &[f64]) -> Option<Vec<f64>> {
-        let mut off = values.to_vec();
-        axpy(-1.0, &model.point.constraints, &mut off);
-        axpy(-1.0, &self.jacobian.times(&step.direction), &mut off);
-        let mut correction = self.space.as_ref()?.least_squares_step(&model.scales.weighted(&off));
-        let usable = all_finite(&correction) && norm(&correction) <= step.length;
+    fn forget_hessian(&mut self) {
+        self.energy = OnceLock::new();
+    }
+
+    fn normal_step(&self, model: Model<'_>, radius: f64) -> Option<NormalStep> {
+        let ((space, dogleg), limit) = (self.dogleg()?, NORMAL_SHARE * radius);
+        let measured = |(direction, complete): (Vec<f64>, bool)| {
+            let (length, mut linearized) = (norm(&direction), space.jacobian.times(&direction));
+            axpy(1.0, &self.weighted_values, &mut linearized);
+            NormalStep { direction, length, complete, violation: norm(&linearized), room: f64::INFINITY }
+        };
+        let smooth = self.energy(model).map(|energy| {
+            let (mut direction, length) = (energy.step.clone(), norm(&energy.step));
+            scale((limit / length).min(1.0), &mut direction);
+            let step = measured((direction, length <= limit));
+            // Far from the constraints, negative curvature comes from poor multipliers more often than from the problem.
+            let convex = energy.convex_length(model);
+            let room = convex.filter(|convex| step.length > DOMINANT * convex.min(radius));
+            NormalStep { room: room.unwrap_or(f64::INFINITY), ..step }
+        });
+        let gain = |step: &NormalStep| model.point.violation - step.violation;
+        let mut step = match smooth {
+            Some(smooth) if smooth.complete => smooth,
+            smooth => {
+                let plain = measured(dogleg.step(limit));
+                smooth.filter(|smooth| gain(smooth) >= DOGLEG_SHARE * gain(&plain)).unwrap_or(plain)
+            }
+        };
+        model.quadratic.metric.step_to_user(&mut step.direction);
+        Some(step)
+    }
+
+    fn correction(&self, model: Model<'_>, step: &Step, off: &[f64]) -> Option<Vec<f64>> {
+        let shortest = self.space.as_ref()?.least_squares_step(&model.scales.weighted(off));
+        let smooth = self.energy(model).and_then(|energy| energy.smoothed(model, &shortest));
+        let usable = |correction: &Vec<f64>| all_finite(correction) && norm(correction) <= step.length;
+        let mut correction = smooth.into_iter().chain([shortest]).find(usable)?;
         model.quadratic.metric.step_to_user(&mut correction);
-        usable.then_some(correction)
+        Some(correction)
     }
 
     fn violation_slope(&self, point: &Iterate) -> f64 {

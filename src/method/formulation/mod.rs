@@ -1,5 +1,6 @@
 //! How constraints enter the method. One [`Formulation`] is chosen at the start, so that nothing else asks for them.
 
+mod energy;
 mod equalities;
 mod normal;
 mod restoration;
@@ -38,6 +39,8 @@ pub(super) struct NormalStep {
     pub(super) complete: bool,
     /// The violation of the linearized constraints after it.
     pub(super) violation: f64,
+    /// The most that the tangential step should add to it.
+    pub(super) room: f64,
 }
 
 /// How far the linearized constraints can be believed.
@@ -92,11 +95,19 @@ pub(super) trait Formulation: Debug + Send + Sync {
     /// change, priced by the multipliers, or nothing if it fails.
     fn retract(&self, model: Model<'_>, step: &mut [f64]) -> Result<Option<f64>, Fault>;
 
+    /// The shortest step to the linearized constraints, in scaled variables. It is empty if there are none.
+    fn shortest_step(&self) -> &[f64] {
+        &[]
+    }
+
+    /// Forgets what depends on the Hessian.
+    fn forget_hessian(&mut self) {}
+
     fn normal_step(&self, model: Model<'_>, radius: f64) -> Option<NormalStep>;
 
-    /// The second-order correction: the shortest move from the end of `step`, where the constraints have `values`, back
-    /// to the level that their linearization promised. There is none if it would be longer than the step.
-    fn correction(&self, model: Model<'_>, step: &Step, values: &[f64]) -> Option<Vec<f64>>;
+    /// The second-order correction: a short move from the end of `step`, where the constraints are `off` the level that
+    /// their linearization promised, back to that level. There is none if it would be longer than the step.
+    fn correction(&self, model: Model<'_>, step: &Step, off: &[f64]) -> Option<Vec<f64>>;
 
     /// The length of the violation's gradient, in scaled variables.
     fn violation_slope(&self, point: &Iterate) -> f64;

@@ -188,9 +188,14 @@ impl LagrangianHessian {
         self.parts().all(|part| part.stored().is_some())
     }
 
+    /// The parts that are stored.
+    pub(crate) fn matrices(&self) -> impl Iterator<Item = &SymmetricMatrix> {
+        self.parts().filter_map(Part::stored)
+    }
+
     /// Adds the diagonals of the stored parts to `sum`.
     pub(crate) fn add_diagonal(&self, sum: &mut [f64]) {
-        for matrix in self.parts().filter_map(Part::stored) {
+        for matrix in self.matrices() {
             sum.iter_mut().enumerate().for_each(|(i, sum)| *sum += matrix.diagonal_entry(i));
         }
     }

@@ -203,19 +203,12 @@ fn an_extreme_setting_gives_a_truthful_verdict() {
 #[test]
 fn constraints_too_large_for_their_form_are_refused_with_the_way_out() {
     let n = 10_000;
-    let problem = || {
-        minimize(|x| (x[0], vec![1.0; x.len()]), vec![1.0; n])
-            .subject_to(|x| x[1..].iter().map(|other| other - x[0]).collect::<Vec<_>>())
-    };
-    let (starts, columns) = ((0..n).map(|i| 2 * i).collect(), (1..n).flat_map(|j| [0, j]).collect());
-    let dense_column = trustopt::sprs::CsMat::new((n - 1, n), starts, columns, [-1.0, 1.0].repeat(n - 1));
-    for (problem, way_out) in
-        [(problem(), "with_jacobian_pattern"), (problem().jacobian(|_| dense_column.clone()), "a copy")]
-    {
-        let failure = problem.run().unwrap_err();
-        assert!(
-            matches!(failure.cause().downcast_ref(), Some(Error::TooLarge { remedy, .. }) if remedy.contains(way_out)),
-            "{failure}"
-        );
-    }
+    let failure = minimize(|x| (x[0], vec![1.0; x.len()]), vec![1.0; n])
+        .subject_to(|x| x[1..].iter().map(|other| other - x[0]).collect::<Vec<_>>())
+        .run()
+        .unwrap_err();
+    assert!(
+        matches!(failure.cause().downcast_ref(), Some(Error::TooLarge { remedy, .. }) if remedy.contains("with_jacobian_pattern")),
+        "{failure}"
+    );
 }

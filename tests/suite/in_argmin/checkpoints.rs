@@ -8,11 +8,14 @@ use trustopt::argmin::core::observers::{Observe, ObserverMode};
 use trustopt::argmin::core::{Error, Executor, KV, State};
 use trustopt::linalg::SymmetricMatrix;
 use trustopt::method::{Report, ScaledTrustRegion, Scaling};
-use trustopt::model::{Constrained, CostAndGradient, CostOnly, HessianEstimate, LinearConstraints, Objective};
+use trustopt::model::{
+    Constrained, CostAndGradient, CostOnly, HessianEstimate, LinearConstraints, Objective, WithPreconditioner,
+};
 use trustopt::nalgebra::DMatrix;
 use trustopt::subproblem::{Builtin, SubproblemSolver};
 
 use crate::support::assert_none;
+use crate::support::discretized::{Elastic, Linkage};
 use crate::support::functions::assert_reaches;
 use crate::support::posed::{Posed, posed, product, sparse, typed, whole};
 
@@ -88,6 +91,24 @@ fn every_solver_resumes_to_the_same_bits() {
             faults.extend(differences(&format!("{solver:?} {name}"), whole(name), method, &posed(name).start()));
         }
     }
+    assert_none(faults);
+}
+
+/// `auto` learns what its solves cost, and the factorizations keep their analysis.
+#[test]
+fn large_sparse_runs_resume_to_the_same_bits() {
+    let mut faults = Vec::new();
+    for Linkage { cost, links, start, .. } in [Linkage::chain(200, 1.0), Linkage::rod(100, 1.0)] {
+        faults.extend(differences("links", Constrained(cost, links), method(), &start));
+    }
+    let grid = (0..900_usize).flat_map(|i| [[i, i + 1], [i, i + 30]]).filter(|pair| pair[1] < 900);
+    let solution: Vec<f64> = (0..900).map(|i| f64::from(i).sin()).collect();
+    let membrane = Elastic::springs(grid, 1e-4, &solution);
+    faults.extend(differences("membrane", membrane.clone(), method(), &[300.0; 900]));
+    let halving = WithPreconditioner(membrane, |_: &Vec<f64>, v: &[f64], out: &mut [f64]| {
+        out.iter_mut().zip(v).for_each(|(out, v)| *out = v / 2.0);
+    });
+    faults.extend(differences("preconditioned", halving, method().with_gradient_tolerance(1e-2), &[30.0; 900]));
     assert_none(faults);
 }
 

@@ -105,6 +105,12 @@ impl Parent {
     }
 }
 
+/// The most memory that this process has held, where the system tells.
+fn peak_megabytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    Some(status.split("VmHWM:").nth(1)?.split_whitespace().next()?.parse::<u64>().ok()? / 1024)
+}
+
 fn main() -> Outcome<()> {
     env_logger::init();
     let parent = &Parent { setup: serde_json::from_str(&read()?)?, waited: Cell::default() };
@@ -152,6 +158,7 @@ fn main() -> Outcome<()> {
         "multipliers": report.map_or_else(|| vec![0.0; m], |report| report.multipliers().to_vec()),
         "iterations": report.map_or(0, |report| report.iterations()),
         "seconds": seconds,
+        "megabytes": peak_megabytes(),
     });
     println!("{answer}");
     Ok(())

@@ -39,6 +39,7 @@ FIELDS = [
     "solved",
     "claimed",
     "costs",
+    "constraints",
     "gradients",
     "hessians",
     "own_seconds",
@@ -225,6 +226,7 @@ def attempt(p: Problem, solver: str, bridge: str) -> Row:
     row = dict(
         claimed=int(claimed),
         costs=p.counts["cost"],
+        constraints=p.counts["constraints"],
         gradients=p.counts["gradient"],
         hessians=p.counts["hessian"],
         own_seconds=f"{time.perf_counter() - start - p.seconds:.4f}",
@@ -251,9 +253,10 @@ def run(args: argparse.Namespace) -> None:
 
 
 def summarize(rows: Iterable[Row]) -> dict[str, dict[str, float]]:
-    """Per solver: problems solved, false claims of success, and mean cost evaluations.
+    """Per solver: problems solved, false claims of success, and mean evaluations.
 
-    The mean is geometric, over all problems; a failure counts as twice the iteration limit.
+    Evaluations are of the cost or of the constraints, whichever are more. The mean is geometric, over all problems; a
+    failure counts as twice the iteration limit.
     """
     runs = defaultdict(list)
     for row in rows:
@@ -262,8 +265,8 @@ def summarize(rows: Iterable[Row]) -> dict[str, dict[str, float]]:
     def far_off(r: Row) -> bool:
         return not (float(r["stationarity"]) <= 10 * STATIONARITY and float(r["violation"]) <= 10 * FEASIBILITY)
 
-    def mean(rows: list[Row], column: str) -> float:
-        counts = [max(1, int(r[column])) if r["solved"] == "1" else 2 * MAX_ITERS for r in rows]
+    def mean(rows: list[Row], *columns: str) -> float:
+        counts = [max(1, *(int(r.get(c) or 0) for c in columns)) if r["solved"] == "1" else 2 * MAX_ITERS for r in rows]
         return float(np.exp(np.mean(np.log(counts))))
 
     return {
@@ -271,7 +274,7 @@ def summarize(rows: Iterable[Row]) -> dict[str, dict[str, float]]:
             problems=len(rows),
             solved=sum(r["solved"] == "1" for r in rows),
             false_claims=sum(r["claimed"] == "1" and far_off(r) for r in rows),
-            costs=mean(rows, "costs"),
+            costs=mean(rows, "costs", "constraints"),
             hessians=mean(rows, "hessians"),
         )
         for solver, rows in runs.items()

@@ -18,6 +18,7 @@ HERE = Path(__file__).resolve().parent
 OURS = "trustopt:auto"
 BALL_PEERS = ["galahad:gltr", "galahad:trs", "galahad:trek", "scipy:exact", "scipy:krylov"]
 PEER_ERROR = 1e-8
+LARGE_SECONDS = 300
 RELATIONS: dict[str, Callable[[float, float], bool]] = {
     "at least": float.__ge__,
     "at most": float.__le__,
@@ -156,7 +157,7 @@ def cutest(
     if len(ours) == len(listing.read_text().split()):
         judge("problems solved", figures["solved"], "at least", solved)
         if costs:
-            judge("cost evaluations, geometric mean", figures["costs"], *costs)
+            judge("evaluations, geometric mean", figures["costs"], *costs)
 
 
 def print_differences(ours: dict[str, Row], peers: list[Row]) -> None:
@@ -177,6 +178,29 @@ def print_differences(ours: dict[str, Row], peers: list[Row]) -> None:
         )
 
 
+def large(args: argparse.Namespace) -> None:
+    only = "unconstrained,equality" if args.only == "*" else args.only
+    options = ["--solvers", f"ipopt,{OURS}", "--bridge", args.bridge, "--size", args.size, "--seconds", LARGE_SECONDS]
+    problems: dict[str, dict[str, Row]] = defaultdict(dict)
+    for row in collect(args, "large", script("large.py", "--only", only, *options)):
+        problems[row["problem"]][row["solver"]] = row
+    print(f"{'problem':20}{'iterations':>12}{'Ipopt':>7}{'seconds':>9}{'Ipopt / ours':>14}{'megabytes':>11}")
+    speedups, missed = [], 0
+    for name, rows in problems.items():
+        ours, peer = rows[OURS], rows["ipopt"]
+        ratio = "Ipopt fails"
+        if peer["solved"] == "1":
+            missed += ours["solved"] != "1"
+            speedups.append(float(peer["own_seconds"]) / float(ours["own_seconds"]) if ours["solved"] == "1" else 0.0)
+            ratio = f"{speedups[-1]:.2f}"
+        counts = f"{ours['iterations']:>12}{peer['iterations']:>7}"
+        print(f"{name:20}{counts}{ours['own_seconds']:>9}{ratio:>14}{ours['megabytes']:>11}")
+    if speedups:
+        judge("problems that only Ipopt solves", missed, "at most", 0)
+        judge("speed over Ipopt, geometric mean", mean(speedups), "at least", 4)
+        judge("time over Ipopt's, worst", 1 / min(speedups) if min(speedups) else math.inf, "at most", 1.25)
+
+
 PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
     "cases": cases,
     "ball": ball,
@@ -184,7 +208,8 @@ PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
     "threads": threads,
     "unconstrained": partial(cutest, collection="unconstrained", solver="auto", solved=99, costs=("below", 22.9)),
     "gltr": partial(cutest, collection="unconstrained", solver="gltr", solved=92, costs=None),
-    "equality": partial(cutest, collection="equality", solver="auto", solved=37, costs=("at most", 11.6)),
+    "equality": partial(cutest, collection="equality", solver="auto", solved=37, costs=("at most", 11)),
+    "large": large,
 }
 
 
@@ -193,6 +218,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--only", default="*", metavar="PATTERN", help="only the instances or problems that match")
     parser.add_argument("--repeats", type=int, default=3, help="runs of which the fastest counts")
+    parser.add_argument("--size", type=float, default=1, help="a factor on the variables of the part `large`")
     parser.add_argument("--rerun-peers", action="store_true", help="run the peers on CUTEst, not their stored results")
     args = parser.parse_args()
     if unknown := [part for part in args.parts if part not in PARTS]:

@@ -1,6 +1,6 @@
 //! The default solver, which chooses among the others.
 
-use super::frame::{Answer, DENSE_LIMIT, Method, ShiftedFactor, Unit, builtin_solver};
+use super::frame::{Answer, DENSE_LIMIT, Method, ScaledProblem, ShiftedFactor, builtin_solver};
 use super::gltr::GltrMethod;
 use super::more_sorensen::MoreSorensenMethod;
 use super::spectral::SpectralMethod;
@@ -44,7 +44,7 @@ struct AutoMethod {
     reserved: usize,
 }
 
-fn plan(problem: &Unit<'_>) -> &'static [Choice] {
+fn plan(problem: &ScaledProblem<'_>) -> &'static [Choice] {
     use Choice::{Gltr, MoreSorensen, Spectral, Subspace};
     let (small, stored) = (problem.dim() <= SMALL, ShiftedFactor::is_direct(problem));
 
@@ -62,17 +62,17 @@ fn plan(problem: &Unit<'_>) -> &'static [Choice] {
 }
 
 /// The band of the factor of `A + λB`, if `A` is stored, and whether it is stored sparse.
-fn band(problem: &Unit<'_>) -> Option<(usize, bool)> {
+fn band(problem: &ScaledProblem<'_>) -> Option<(usize, bool)> {
     let hessian = problem.hessian.stored()?;
     Some((hessian.band().max(problem.hessian.metric.map_or(0, |metric| metric.band())), hessian.is_sparse()))
 }
 
-fn dense_band(problem: &Unit<'_>) -> Option<usize> {
+fn dense_band(problem: &ScaledProblem<'_>) -> Option<usize> {
     band(problem).and_then(|(band, sparse)| (!sparse).then_some(band))
 }
 
 /// The products that cost about as much as solving by factorizations would.
-fn patience(problem: &Unit<'_>) -> Option<u64> {
+fn patience(problem: &ScaledProblem<'_>) -> Option<u64> {
     let (n, (band, sparse)) = (problem.dim() as u64, band(problem)?);
     let band = band as u64;
     // Only the analysis could tell what a sparse factor costs, but its band bounds that.
@@ -82,13 +82,13 @@ fn patience(problem: &Unit<'_>) -> Option<u64> {
 impl AutoMethod {
     /// A few Lanczos steps cost about one factorization of a full matrix, and place the multiplier for the first one.
     /// Without a certificate the caller is likely an outer loop, most of whose steps need just one anyway.
-    fn guess(&mut self, problem: &Unit<'_>) -> Option<f64> {
+    fn guess(&mut self, problem: &ScaledProblem<'_>) -> Option<f64> {
         let full = problem.request.certificate() && dense_band(problem).is_some_and(|band| band > 2 * NARROW);
         (self.gltr.started || full).then(|| self.gltr.estimate_multiplier(problem, 16))?
     }
 
     /// Inside an outer loop, a later dense matrix may need the other solver or more steps. It must find their memory.
-    fn reserve(&mut self, problem: &Unit<'_>) {
+    fn reserve(&mut self, problem: &ScaledProblem<'_>) {
         let (n, dense) = (problem.dim(), || dense_band(problem).is_some_and(|band| band > NARROW));
         if n > SMALL && self.reserved != n && !problem.request.certificate() && problem.radius.is_some() && dense() {
             self.reserved = n;
@@ -102,8 +102,8 @@ impl AutoMethod {
 impl Method for AutoMethod {
     const NAME: &'static str = "auto";
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
-        fn run<M: Method>(method: &mut M, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
+        fn run<M: Method>(method: &mut M, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
             answer.solver = Some(M::NAME);
             method.run(problem, answer)
         }
@@ -127,7 +127,7 @@ impl Method for AutoMethod {
         }
     }
 
-    fn falls_back(&mut self, problem: &Unit<'_>) -> bool {
+    fn falls_back(&mut self, problem: &ScaledProblem<'_>) -> bool {
         let fits = |next: &Choice| *next != Choice::Spectral || problem.dim() <= DENSE_LIMIT;
         // Forming its answer may take `gltr` past a budget that its patience was within. Factorizing needs no products.
         let impatient = patience(problem) < problem.request.max_products();

@@ -4,7 +4,7 @@
 //! starts with conjugate gradients and walks the recurrence twice. And for a certificate it runs a second recurrence
 //! from a random start, in the same sweeps over the matrix; that one also finds the eigenvector of the hard case.
 
-use super::frame::{Accuracy, Answer, Method, Proof, Test, Unit, builtin_solver};
+use super::frame::{Accuracy, Answer, Method, Proof, ScaledProblem, Test, builtin_solver};
 use super::more_sorensen::{Ball, Iteration, Shifted};
 use crate::error::Error;
 use crate::linalg::lanczos::Lanczos;
@@ -22,7 +22,7 @@ builtin_solver! {
     Gltr(GltrMethod)
 }
 
-fn kept_vectors(problem: &Unit<'_>) -> usize {
+fn kept_vectors(problem: &ScaledProblem<'_>) -> usize {
     let band = problem.hessian.plain().map_or(0, |matrix| matrix.band());
     let (n, budget) = (problem.dim(), |numbers: usize| (numbers / problem.dim()).clamp(8, 256));
     match problem.hessian.plain().map(|matrix| matrix.storage()) {
@@ -84,7 +84,7 @@ impl Shifted for Projected<'_> {
 impl Method for GltrMethod {
     const NAME: &'static str = "gltr";
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
         let (radius, n) = (problem.radius_for(Self::NAME)?, problem.dim());
         if !(problem.request.radius_only() && self.started) {
             self.start(problem);
@@ -116,13 +116,13 @@ impl Method for GltrMethod {
 }
 
 impl GltrMethod {
-    fn start(&mut self, problem: &Unit<'_>) {
+    fn start(&mut self, problem: &ScaledProblem<'_>) {
         self.krylov.start(problem.gradient, kept_vectors(problem));
         (self.started, self.has_random) = (true, false);
     }
 
     /// The multiplier on the Krylov space after at least so many steps. It is below the true one.
-    pub(super) fn estimate_multiplier(&mut self, problem: &Unit<'_>, steps: usize) -> Option<f64> {
+    pub(super) fn estimate_multiplier(&mut self, problem: &ScaledProblem<'_>, steps: usize) -> Option<f64> {
         let radius = problem.radius?;
         if !self.started {
             self.start(problem);
@@ -143,7 +143,7 @@ impl GltrMethod {
     }
 
     /// One step of each recurrence that is wanted. Says whether it is time to look at the result.
-    fn advance(&mut self, problem: &Unit<'_>, wanted: [bool; 2]) -> bool {
+    fn advance(&mut self, problem: &ScaledProblem<'_>, wanted: [bool; 2]) -> bool {
         const COST_OF_A_LOOK: usize = 200;
         let apply = |v: &[f64], out: &mut [f64]| problem.hessian.apply(v, out);
         match wanted {
@@ -161,7 +161,7 @@ impl GltrMethod {
     }
 
     /// Sets `weights` to the minimizer over the Krylov space, and returns its multiplier.
-    fn solve_projected(&mut self, problem: &Unit<'_>, radius: f64, start: Option<f64>) -> f64 {
+    fn solve_projected(&mut self, problem: &ScaledProblem<'_>, radius: f64, start: Option<f64>) -> f64 {
         let (matrix, sphere) = (&self.krylov.matrix, problem.is_sphere());
         zero(matrix.len(), &mut self.weights);
         zero(matrix.len(), &mut self.gradient);
@@ -177,7 +177,7 @@ impl GltrMethod {
     }
 
     /// Solves the projected problem, and sees which recurrence has to go on.
-    fn look(&mut self, problem: &Unit<'_>, radius: f64, certify: bool, start: Option<f64>) -> State {
+    fn look(&mut self, problem: &ScaledProblem<'_>, radius: f64, certify: bool, start: Option<f64>) -> State {
         let mut multiplier = self.solve_projected(problem, radius, start);
         let rounding = (problem.rounding() * problem.hessian.norm).max(1e-280);
         let mut length = norm(&self.weights);
@@ -232,7 +232,7 @@ impl GltrMethod {
         state
     }
 
-    fn assemble(&mut self, problem: &Unit<'_>, radius: f64, state: &mut State, x: &mut [f64]) {
+    fn assemble(&mut self, problem: &ScaledProblem<'_>, radius: f64, state: &mut State, x: &mut [f64]) {
         let apply = |v: &[f64], out: &mut [f64]| problem.hessian.apply(v, out);
         self.krylov.combine(&self.weights, x, apply);
         if state.hard {

@@ -5,7 +5,7 @@
 //! And the last Newton step is taken along the tangent of `x(λ)`, without a factorization.
 
 use super::Grounds;
-use super::frame::{Answer, Method, Proof, ShiftedFactor, Unit, builtin_solver};
+use super::frame::{Answer, Method, Proof, ScaledProblem, ShiftedFactor, builtin_solver};
 use crate::error::Error;
 use crate::linalg::roots::steps_to_sphere;
 use crate::linalg::vector::{assign, axpy, axpy_dot, dot, norm, normalize, randomize, reserve, scale, update};
@@ -230,7 +230,7 @@ pub(super) struct MoreSorensenMethod {
 }
 
 struct Factorizing<'a> {
-    problem: &'a Unit<'a>,
+    problem: &'a ScaledProblem<'a>,
     factor: &'a mut ShiftedFactor,
     factorized: &'a mut Option<f64>,
 }
@@ -256,7 +256,7 @@ impl Shifted for Factorizing<'_> {
 
 impl MoreSorensenMethod {
     /// Sets up the factor and the workspace for this matrix.
-    pub(super) fn analyze(&mut self, problem: &Unit<'_>) -> Result<(), Error> {
+    pub(super) fn analyze(&mut self, problem: &ScaledProblem<'_>) -> Result<(), Error> {
         (self.analyzed, self.factorized) = (false, None);
         self.factor.analyze(problem)?;
         self.iteration.reserve(problem.dim());
@@ -268,7 +268,7 @@ impl MoreSorensenMethod {
 impl Method for MoreSorensenMethod {
     const NAME: &'static str = "more-sorensen";
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
         let radius = problem.radius_for(Self::NAME)?;
         if !(problem.request.radius_only() && self.analyzed) {
             self.analyze(problem)?;

@@ -2,7 +2,7 @@
 
 use super::curve::Curve;
 use super::dense::{DenseProblem, Outcome};
-use super::frame::{Answer, Claim, Method, Unit, builtin_solver};
+use super::frame::{Answer, Claim, Method, ScaledProblem, builtin_solver};
 use crate::error::Error;
 
 builtin_solver! {
@@ -19,7 +19,7 @@ pub(super) struct SpectralMethod;
 impl Method for SpectralMethod {
     const NAME: &'static str = "spectral";
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
         problem.check_dense_limit()?;
         let mut decompositions = 0;
         let outcome = DenseProblem::new(problem).solve(&mut decompositions);
@@ -31,7 +31,12 @@ impl Method for SpectralMethod {
 }
 
 /// Makes a dense outcome the answer. `lift` takes its vectors to the problem's space.
-pub(super) fn adopt(problem: &Unit<'_>, outcome: Outcome, answer: &mut Answer, lift: impl Fn(&[f64]) -> Vec<f64>) {
+pub(super) fn adopt(
+    problem: &ScaledProblem<'_>,
+    outcome: Outcome,
+    answer: &mut Answer,
+    lift: impl Fn(&[f64]) -> Vec<f64>,
+) {
     (answer.x, answer.claim, answer.multiplier) = match outcome {
         Outcome::Minimizer { x, multiplier, hard } => {
             answer.hard = hard;

@@ -1,6 +1,6 @@
 //! Steihaug, "The conjugate gradient method and trust regions in large scale optimization" (1983).
 
-use super::frame::{Answer, Method, Unit, builtin_solver};
+use super::frame::{Answer, Method, ScaledProblem, builtin_solver};
 use crate::error::Error;
 use crate::linalg::Operator;
 use crate::linalg::cg::ConjugateGradients;
@@ -29,7 +29,7 @@ struct SteihaugMethod {
 impl Method for SteihaugMethod {
     const NAME: &'static str = "steihaug";
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
         let radius = problem.radius_for(Self::NAME)?;
         if problem.is_sphere() {
             let assumption = "a ball or an ellipsoid, not its surface";

@@ -1,6 +1,6 @@
 //! Rechecks a solution from the problem alone.
 
-use super::frame::{Answer, Claim, Judge, Scaling};
+use super::frame::{Answer, Claim, Scaling, Verifier};
 use super::{Grounds, Request, Solution, Status, Subproblem};
 use crate::error::{Error, check_size};
 use crate::linalg::vector::{ldexp, norm};
@@ -68,7 +68,7 @@ pub fn verify(problem: &Subproblem<'_>, solution: &Solution) -> Result<Verificat
         };
         let multiplier = solution.multiplier.map(|multiplier| ldexp(multiplier, -exponents.multiplier()));
         let answer = Answer { x: unit.point_from_user(&solution.x), claim, multiplier, ..Answer::default() };
-        let finding = Judge::default().assess(unit, &answer, LENIENCY)?;
+        let finding = Verifier::default().assess(unit, &answer, LENIENCY)?;
         let length = norm(&answer.x);
         let size = finding.value.abs() + (unit.hessian.norm * length + unit.gradient_norm) * length;
         let error = (solution.value - ldexp(finding.value, exponents.objective)).abs();

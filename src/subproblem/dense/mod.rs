@@ -11,7 +11,7 @@ use self::pencil::{Combination, Pencil};
 pub(super) use self::quadratic::Quadratic;
 use self::quadratic::{RANGE, Shape, ZERO};
 use self::secular::Diagonal;
-use super::frame::Unit;
+use super::frame::ScaledProblem;
 use crate::error::Error;
 use crate::linalg::eigen::Eigen;
 
@@ -68,7 +68,7 @@ enum AtMultiplier {
 }
 
 impl DenseProblem {
-    pub(super) fn new(problem: &Unit<'_>) -> Self {
+    pub(super) fn new(problem: &ScaledProblem<'_>) -> Self {
         let quadratic = |matrix: DMatrix<f64>, vector: &[f64], norm: f64| {
             let size = norm.max(matrix.amax());
             let vector = Vector::from_column_slice(vector);

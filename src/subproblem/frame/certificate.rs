@@ -1,6 +1,6 @@
 //! Shows that `A + λB` has no eigenvalue below a given number.
 
-use super::{ShiftedFactor, Unit};
+use super::{ScaledProblem, ShiftedFactor};
 use crate::linalg::lanczos::Lanczos;
 use crate::linalg::vector::{assign, axpy, dot};
 use crate::subproblem::Grounds;
@@ -28,7 +28,7 @@ pub(crate) enum Test {
 
 impl Test {
     /// What a run from a random start shows so far about eigenvalues at or below `−shift`.
-    pub(crate) fn of(lanczos: &Lanczos, shift: f64, problem: &Unit<'_>) -> Self {
+    pub(crate) fn of(lanczos: &Lanczos, shift: f64, problem: &ScaledProblem<'_>) -> Self {
         match lanczos.failure_probability(shift) {
             None => Self::Refuted,
             Some(failure_probability) if failure_probability <= problem.request.failure_probability() => {
@@ -41,7 +41,7 @@ impl Test {
 
 /// Goes on with a run from a random start until it has decided whether all eigenvalues exceed `−shift`.
 pub(crate) fn lanczos_test(
-    problem: &Unit<'_>,
+    problem: &ScaledProblem<'_>,
     lanczos: &mut Lanczos,
     shift: f64,
     max_steps: usize,
@@ -69,7 +69,7 @@ impl Certifier {
     /// Tests `weight·A + multiplier·B ⪰ curvature`. `factorize` asks for a factorization at any size.
     pub(super) fn test(
         &mut self,
-        problem: &Unit<'_>,
+        problem: &ScaledProblem<'_>,
         [weight, multiplier]: [f64; 2],
         curvature: f64,
         factorize: bool,
@@ -106,13 +106,13 @@ impl Certifier {
     }
 }
 
-fn slab_stiffness(problem: &Unit<'_>, multiplier: f64) -> f64 {
+fn slab_stiffness(problem: &ScaledProblem<'_>, multiplier: f64) -> f64 {
     if problem.lower < problem.upper { 2.0 * multiplier.abs() / (problem.upper - problem.lower) } else { 0.0 }
 }
 
 /// The matrix that must be semidefinite when `lower ≤ b'x ≤ upper`. That constraint is the quadratic one
 /// `(b'x − lower)(b'x − upper) ≤ 0`, which adds `2|λ|bb'/(upper − lower)` to `A`. On a plane only `b`'s complement counts.
-fn slab_curvature(problem: &Unit<'_>, multiplier: f64) -> impl FnMut(&[f64], &mut [f64]) {
+fn slab_curvature(problem: &ScaledProblem<'_>, multiplier: f64) -> impl FnMut(&[f64], &mut [f64]) {
     let (b, square) = (problem.constraint_gradient, problem.constraint_gradient_norm.powi(2));
     let mut projected = Vec::new();
     move |v, out| {

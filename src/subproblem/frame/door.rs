@@ -1,21 +1,21 @@
 //! The way from a user's problem through a method to a checked solution.
 
-use super::judge::Finding;
 use super::scaling::Exponents;
-use super::{Judge, Proof, Scaling, Unit};
+use super::verifier::Finding;
+use super::{Proof, ScaledProblem, Scaling, Verifier};
 use crate::error::Error;
 use crate::linalg::vector::{all_finite, assign, ldexp, zero};
 use crate::subproblem::{Grounds, Request, Solution, Status, Subproblem, Work};
 
-/// An algorithm for unit problems.
+/// An algorithm for scaled problems.
 pub(crate) trait Method {
     const NAME: &'static str;
 
     /// Fills in the answer, which arrives as the origin with nothing claimed about it.
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error>;
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error>;
 
     /// Whether `run` should be called again, to try another way, after an answer that fell short.
-    fn falls_back(&mut self, _problem: &Unit<'_>) -> bool {
+    fn falls_back(&mut self, _problem: &ScaledProblem<'_>) -> bool {
         false
     }
 }
@@ -33,19 +33,19 @@ pub(crate) enum Claim {
     Unattained,
 }
 
-/// What a method proposes. The judge decides the status.
+/// What a method proposes. The verifier decides the status.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Answer {
     pub(crate) x: Vec<f64>,
     pub(crate) claim: Claim,
-    /// Without one, the judge fits it by least squares.
+    /// Without one, the verifier fits it by least squares.
     pub(crate) multiplier: Option<f64>,
     pub(crate) hard: bool,
-    /// Without one, the judge makes its own, if a certificate is wanted.
+    /// Without one, the verifier makes its own, if a certificate is wanted.
     pub(crate) proof: Option<Proof>,
-    /// Asks the judge to certify by a factorization, whatever the size.
+    /// Asks the verifier to certify by a factorization, whatever the size.
     pub(crate) factorize: bool,
-    /// A lower bound of the method's own. It is reported where the judge has none.
+    /// A lower bound of the method's own. It is reported where the verifier has none.
     pub(crate) lower_bound: Option<(f64, Grounds)>,
     pub(crate) iterations: u64,
     /// The solver to credit, where it is not the method itself.
@@ -56,7 +56,7 @@ pub(crate) struct Answer {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Door {
     scaling: Scaling,
-    judge: Judge,
+    verifier: Verifier,
     answer: Answer,
     best: Vec<f64>,
 }
@@ -69,15 +69,15 @@ impl Door {
         request: &Request<'_>,
         solution: &mut Solution,
     ) -> Result<(), Error> {
-        let Self { scaling, judge, answer, best: best_x } = self;
+        let Self { scaling, verifier, answer, best: best_x } = self;
         scaling.enter(problem, request, |unit, exponents| {
             let (mut best, mut failure, mut iterations): (Option<(Finding, &str)>, _, _) = (None, None, 0);
             loop {
                 *answer = Answer { x: std::mem::take(&mut answer.x), ..Answer::default() };
                 zero(unit.dim(), &mut answer.x);
                 let outcome = method.run(unit, answer).and_then(|()| {
-                    judge.polish(unit, answer);
-                    judge.assess(unit, answer, 1.0)
+                    verifier.polish(unit, answer);
+                    verifier.assess(unit, answer, 1.0)
                 });
                 iterations += answer.iterations;
                 let solver = answer.solver.unwrap_or(M::NAME);

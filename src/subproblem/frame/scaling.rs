@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use super::unit::{Buffers, Scaled, Unit};
+use super::scaled::{Buffers, ScaledOperator, ScaledProblem};
 use crate::error::Error;
 use crate::linalg::vector::{all_finite, assign, exponent, ldexp, ldexp_all, norm};
 use crate::linalg::whitening::Whitening;
@@ -16,7 +16,7 @@ const COPIED_METRIC: usize = 500;
 /// How far a new radius may be from the scaling of the last solve, as a power of two, for its work to be reused.
 const RADIUS_DRIFT: i32 = 30;
 
-/// The powers of two by which the user's quantities exceed those of the unit problem.
+/// The powers of two by which the user's quantities exceed those of the scaled problem.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Exponents {
     pub(crate) point: i32,
@@ -43,7 +43,7 @@ struct Measured {
     exponents: Exponents,
 }
 
-/// The memory behind a [`Unit`] problem.
+/// The memory behind a [`ScaledProblem`].
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Scaling {
     whitening: Whitening,
@@ -62,7 +62,7 @@ impl Scaling {
         &mut self,
         problem: &Subproblem<'_>,
         request: &Request<'_>,
-        work: impl FnOnce(&Unit<'_>, Exponents) -> Result<R, Error>,
+        work: impl FnOnce(&ScaledProblem<'_>, Exponents) -> Result<R, Error>,
     ) -> Result<R, Error> {
         let last = self.last.take();
         problem.validate()?;
@@ -85,9 +85,10 @@ impl Scaling {
         };
 
         let (identity, is_ball) = (Identity(n), whitened || given.is_none());
-        let mut hessian = Scaled::new("hessian", problem.hessian(), &self.buffers[0]);
+        let mut hessian = ScaledOperator::new("hessian", problem.hessian(), &self.buffers[0]);
         let name = if is_region { "metric" } else { "constraint_hessian" };
-        let mut constraint = Scaled::new(name, given.filter(|_| !is_ball).unwrap_or(&identity), &self.buffers[1]);
+        let mut constraint =
+            ScaledOperator::new(name, given.filter(|_| !is_ball).unwrap_or(&identity), &self.buffers[1]);
         assign(problem.gradient(), &mut self.gradient);
         assign(problem.constraint_gradient().unwrap_or_default(), &mut self.constraint_gradient);
         if whitened {
@@ -117,7 +118,7 @@ impl Scaling {
             Measured { dim: n, is_region, has_metric: given.is_some(), whitened, norms, reach, exponents }
         });
         let exponents = measured.exponents;
-        let rescale = |matrix: &mut Scaled<'_>, vector: &mut [f64], value: i32| {
+        let rescale = |matrix: &mut ScaledOperator<'_>, vector: &mut [f64], value: i32| {
             matrix.factor = ldexp(1.0, (2 * exponents.point - value).min(1000));
             matrix.norm *= matrix.factor;
             ldexp_all(vector, exponents.point - value);
@@ -137,7 +138,7 @@ impl Scaling {
             self.zeros = vec![0.0; n];
         }
         let (radius, [lower, upper]) = unit_bounds(problem, exponents.constraint);
-        let unit = Unit {
+        let unit = ScaledProblem {
             hessian,
             gradient: &self.gradient,
             constraint_hessian: constraint,

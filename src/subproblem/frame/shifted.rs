@@ -1,6 +1,6 @@
-//! Factorizations of `A + λB` for a unit problem, from the user's stored matrices where there are such.
+//! Factorizations of `A + λB` for a scaled problem, from the user's stored matrices where there are such.
 
-use super::Unit;
+use super::ScaledProblem;
 use crate::error::Error;
 use crate::linalg::cholesky::{Cholesky, Term};
 use crate::linalg::{Operator, SymmetricMatrix};
@@ -15,12 +15,12 @@ pub(crate) struct ShiftedFactor {
 
 impl ShiftedFactor {
     /// Whether the problem can be factorized without first being copied, product by product.
-    pub(crate) fn is_direct(problem: &Unit<'_>) -> bool {
+    pub(crate) fn is_direct(problem: &ScaledProblem<'_>) -> bool {
         problem.hessian.stored().is_some()
             && (problem.radius.is_some() || problem.constraint_hessian.stored().is_some())
     }
 
-    pub(crate) fn analyze(&mut self, problem: &Unit<'_>) -> Result<(), Error> {
+    pub(crate) fn analyze(&mut self, problem: &ScaledProblem<'_>) -> Result<(), Error> {
         let needed = [Some(&problem.hessian), problem.radius.is_none().then_some(&problem.constraint_hessian)];
         for (copy, operator) in self.copies.iter_mut().zip(needed) {
             *copy = None;
@@ -33,7 +33,7 @@ impl ShiftedFactor {
     }
 
     /// Whether `weight·A + multiplier·B + shift·I` is positive definite.
-    pub(crate) fn factorize(&mut self, problem: &Unit<'_>, weight: f64, multiplier: f64, shift: f64) -> bool {
+    pub(crate) fn factorize(&mut self, problem: &ScaledProblem<'_>, weight: f64, multiplier: f64, shift: f64) -> bool {
         problem.count_factorizations(1);
         with_terms(&self.copies, problem, [weight, multiplier, shift], |terms, shift| {
             self.cholesky.factorize(terms, shift)
@@ -41,7 +41,7 @@ impl ShiftedFactor {
         .unwrap_or(false)
     }
 
-    pub(crate) fn solve(&mut self, problem: &Unit<'_>, v: &mut [f64]) {
+    pub(crate) fn solve(&mut self, problem: &ScaledProblem<'_>, v: &mut [f64]) {
         // What was factorized is R(A + λI)R', in the user's variables.
         let whitening = problem.hessian.whitening.filter(|_| self.copies[0].is_none());
         whitening.inspect(|whitening| whitening.gradient_from_ball(v, &mut self.scratch));
@@ -50,7 +50,7 @@ impl ShiftedFactor {
     }
 
     /// The diagonal of `A`, where it can be read off.
-    pub(crate) fn diagonal<'a>(&'a self, problem: &Unit<'a>) -> Option<impl Iterator<Item = f64> + 'a> {
+    pub(crate) fn diagonal<'a>(&'a self, problem: &ScaledProblem<'a>) -> Option<impl Iterator<Item = f64> + 'a> {
         let plain = problem.hessian.stored().filter(|_| problem.hessian.whitening.is_none());
         let (factor, matrix) =
             self.copies[0].as_ref().map(|copy| (1.0, copy)).or(plain.map(|m| (problem.hessian.factor, m)))?;
@@ -61,7 +61,7 @@ impl ShiftedFactor {
 /// Calls `work` with the stored matrices and the shift that add up to `weight·A + multiplier·B + shift·I`.
 fn with_terms<R>(
     copies: &[Option<SymmetricMatrix>; 2],
-    problem: &Unit<'_>,
+    problem: &ScaledProblem<'_>,
     [weight, multiplier, shift]: [f64; 3],
     work: impl FnOnce(&[Term<'_>], f64) -> R,
 ) -> Option<R> {

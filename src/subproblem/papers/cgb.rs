@@ -6,7 +6,7 @@ use super::pencil::{Bracket, Pencil, takes_hint};
 use super::point::{Point, sum};
 use crate::error::Error;
 use crate::linalg::vector::{dot, norm};
-use crate::subproblem::frame::{Answer, Method, Unit, builtin_solver};
+use crate::subproblem::frame::{Answer, Method, ScaledProblem, builtin_solver};
 
 builtin_solver! {
     /// `cgb`: tests for hard case 2, and otherwise solves the secular equation by conjugate gradients (Taati and Salahi).
@@ -37,7 +37,7 @@ struct CgbMethod {
 impl Method for CgbMethod {
     const NAME: &'static str = "cgb";
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
         let mut oracle = Oracle::new(problem, 20 * problem.krylov_budget());
         self.pencil.begin(&oracle)?;
         let point = self.pencil.solve(&mut oracle, Self::NAME, |oracle, mut bracket| {
@@ -112,7 +112,7 @@ fn find_root(oracle: &mut Oracle<'_>, bracket: &Bracket, iterations: &mut u64) -
 }
 
 /// The primal step: the point on the boundary between two stationary points whose φ differ in sign.
-fn between(problem: &Unit<'_>, bound: f64, near: &Point, far: &Point) -> Option<Point> {
+fn between(problem: &ScaledProblem<'_>, bound: f64, near: &Point, far: &Point) -> Option<Point> {
     let direction = near.toward(far);
     let off_segment = |step: f64| (step - 0.5).abs();
     let [first, second] = near.steps_to(problem, bound, &direction)?;

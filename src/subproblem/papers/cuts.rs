@@ -12,7 +12,7 @@ use crate::error::{Error, check_finite, check_size};
 use crate::linalg::SymmetricMatrix;
 use crate::linalg::eigen::Eigen;
 use crate::linalg::vector::{all_finite, ldexp, normalize};
-use crate::subproblem::frame::{Scaling, Unit, out_of_range};
+use crate::subproblem::frame::{ScaledProblem, Scaling, out_of_range};
 use crate::subproblem::{Request, Spectral, Status, Subproblem, SubproblemSolver};
 
 const NAME: &str = "minimize_with_cuts";
@@ -110,7 +110,7 @@ struct Face {
 }
 
 impl Face {
-    fn whole(problem: &Unit<'_>, cuts: &[Cut<'_>]) -> Result<Self, Error> {
+    fn whole(problem: &ScaledProblem<'_>, cuts: &[Cut<'_>]) -> Result<Self, Error> {
         let (radius, n) = (region_radius(problem)?, problem.dim());
         problem.check_dense_limit()?;
         let mut to_user = DMatrix::identity(n, n);

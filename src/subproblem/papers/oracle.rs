@@ -4,7 +4,7 @@ use crate::linalg::cg::ConjugateGradients;
 use crate::linalg::extreme::{Extreme, Ritz};
 use crate::linalg::lanczos::Lanczos;
 use crate::linalg::vector::{randomize, scale};
-use crate::subproblem::frame::Unit;
+use crate::subproblem::frame::ScaledProblem;
 
 /// `apply(vector, product)` overwrites the product.
 pub(super) trait Apply: Fn(&[f64], &mut [f64]) + Copy {}
@@ -20,7 +20,7 @@ pub(super) struct Estimate {
 }
 
 pub(super) struct Oracle<'a> {
-    pub(super) problem: &'a Unit<'a>,
+    pub(super) problem: &'a ScaledProblem<'a>,
     budget: u64,
     extreme: Extreme,
     cg: ConjugateGradients,
@@ -29,7 +29,7 @@ pub(super) struct Oracle<'a> {
 
 impl<'a> Oracle<'a> {
     /// `budget` counts products with `A`, unless the request has its own.
-    pub(super) fn new(problem: &'a Unit<'a>, budget: u64) -> Self {
+    pub(super) fn new(problem: &'a ScaledProblem<'a>, budget: u64) -> Self {
         Self { problem, budget, extreme: Extreme::default(), cg: ConjugateGradients::default(), draws: 0 }
     }
 

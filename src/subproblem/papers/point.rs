@@ -3,7 +3,7 @@
 use crate::linalg::Operator;
 use crate::linalg::roots::steps_to_boundary;
 use crate::linalg::vector::{axpy, dot, norm, scale};
-use crate::subproblem::frame::{Accuracy, Answer, Unit};
+use crate::subproblem::frame::{Accuracy, Answer, ScaledProblem};
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Direction {
@@ -15,14 +15,14 @@ pub(super) struct Direction {
 }
 
 impl Direction {
-    pub(super) fn new(problem: &Unit<'_>, v: Vec<f64>) -> Self {
+    pub(super) fn new(problem: &ScaledProblem<'_>, v: Vec<f64>) -> Self {
         let mut direction = Self { av: vec![0.0; v.len()], bv: vec![0.0; v.len()], v };
         direction.multiply(problem);
         direction
     }
 
     /// Brings the products up to date.
-    pub(super) fn multiply(&mut self, problem: &Unit<'_>) {
+    pub(super) fn multiply(&mut self, problem: &ScaledProblem<'_>) {
         problem.hessian.apply(&self.v, &mut self.av);
         problem.constraint_hessian.apply(&self.v, &mut self.bv);
     }
@@ -66,13 +66,13 @@ pub(super) struct Point {
 }
 
 impl Point {
-    pub(super) fn origin(problem: &Unit<'_>) -> Self {
+    pub(super) fn origin(problem: &ScaledProblem<'_>) -> Self {
         let (slope, normal) = (problem.gradient.to_vec(), problem.constraint_gradient.to_vec());
         Self { x: vec![0.0; problem.dim()], slope, normal, multiplier: 0.0, hard: false }
     }
 
     /// Takes the products afresh, after `x` has changed.
-    pub(super) fn refresh(&mut self, problem: &Unit<'_>) {
+    pub(super) fn refresh(&mut self, problem: &ScaledProblem<'_>) {
         problem.hessian.apply(&self.x, &mut self.slope);
         axpy(1.0, problem.gradient, &mut self.slope);
         problem.constraint_hessian.apply(&self.x, &mut self.normal);
@@ -83,17 +83,17 @@ impl Point {
         Self { multiplier, ..self }
     }
 
-    pub(super) fn value(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn value(&self, problem: &ScaledProblem<'_>) -> f64 {
         (dot(&self.x, &self.slope) + dot(&self.x, problem.gradient)) / 2.0
     }
 
     /// `x'Bx/2 + b'x`
-    pub(super) fn level(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn level(&self, problem: &ScaledProblem<'_>) -> f64 {
         (dot(&self.x, &self.normal) + dot(&self.x, problem.constraint_gradient)) / 2.0
     }
 
     /// The error that rounding leaves in the level.
-    pub(super) fn level_noise(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn level_noise(&self, problem: &ScaledProblem<'_>) -> f64 {
         let length = norm(&self.x);
         4.0 * f64::EPSILON * length * (problem.constraint_hessian.norm * length + problem.constraint_gradient_norm)
     }
@@ -111,7 +111,7 @@ impl Point {
     }
 
     /// The residual at which to stop.
-    pub(super) fn target(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn target(&self, problem: &ScaledProblem<'_>) -> f64 {
         let b = problem.constraint_gradient;
         let bent = dot(&self.normal, &self.normal) - 2.0 * dot(&self.normal, b) + dot(b, b);
         let length = norm(&self.x);
@@ -123,7 +123,7 @@ impl Point {
     }
 
     /// The residual as a multiple of its target.
-    pub(super) fn error(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn error(&self, problem: &ScaledProblem<'_>) -> f64 {
         norm(&self.residual()) / self.target(problem).max(f64::MIN_POSITIVE)
     }
 
@@ -146,20 +146,20 @@ impl Point {
     }
 
     /// The steps along the direction that bring the level to `bound`, the shorter first.
-    pub(super) fn steps_to(&self, problem: &Unit<'_>, bound: f64, direction: &Direction) -> Option<[f64; 2]> {
+    pub(super) fn steps_to(&self, problem: &ScaledProblem<'_>, bound: f64, direction: &Direction) -> Option<[f64; 2]> {
         let Direction { v, bv, .. } = direction;
         steps_to_boundary(dot(v, bv), dot(v, &self.normal), self.level(problem) - bound)
     }
 
     /// Of the two points on the line whose level is `bound`, the one with the lower objective.
-    pub(super) fn onto(&self, problem: &Unit<'_>, bound: f64, direction: &Direction) -> Option<Self> {
+    pub(super) fn onto(&self, problem: &ScaledProblem<'_>, bound: f64, direction: &Direction) -> Option<Self> {
         let [near, far] = self.steps_to(problem, bound, direction)?;
         let rise = (far - near) * (dot(&direction.v, &self.slope) + near.midpoint(far) * direction.curvatures()[0]);
         Some(self.moved(if far.is_finite() && rise < 0.0 { far } else { near }, direction))
     }
 
     /// Newton refinement: `x ← x − f₂(x)·∇f₂/‖∇f₂‖²`, for as long as that brings the level nearer to `bound`.
-    pub(super) fn refine(&mut self, problem: &Unit<'_>, bound: f64) {
+    pub(super) fn refine(&mut self, problem: &ScaledProblem<'_>, bound: f64) {
         for _ in 0..8 {
             let excess = self.level(problem) - bound;
             if excess.abs() <= self.level_noise(problem) {

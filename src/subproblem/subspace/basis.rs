@@ -6,7 +6,7 @@ use crate::linalg::Operator;
 use crate::linalg::columns;
 use crate::linalg::vector::{dot, normalize};
 use crate::subproblem::dense::{DenseProblem, Quadratic};
-use crate::subproblem::frame::Unit;
+use crate::subproblem::frame::ScaledProblem;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Basis {
@@ -34,7 +34,7 @@ impl Basis {
     }
 
     /// Adds what is new in each direction, with one sweep over the matrices for two. Returns how many were added.
-    pub(super) fn extend(&mut self, problem: &Unit<'_>, directions: &[&[f64]]) -> usize {
+    pub(super) fn extend(&mut self, problem: &ScaledProblem<'_>, directions: &[&[f64]]) -> usize {
         let (n, old) = (problem.dim(), self.len());
         for direction in directions {
             let mut vector = self.blank(n);
@@ -87,7 +87,7 @@ impl Basis {
         left >= 1e-12
     }
 
-    pub(super) fn projected(&self, problem: &Unit<'_>) -> DenseProblem {
+    pub(super) fn projected(&self, problem: &ScaledProblem<'_>) -> DenseProblem {
         let sizes = [
             (problem.hessian.norm, problem.gradient_norm),
             (problem.constraint_hessian.norm, problem.constraint_gradient_norm),

@@ -6,7 +6,7 @@ use nalgebra::DVector;
 
 use self::basis::Basis;
 use super::dense::{DenseProblem, Outcome};
-use super::frame::{Accuracy, Answer, Method, Proof, Test, Unit, builtin_solver, lanczos_test};
+use super::frame::{Accuracy, Answer, Method, Proof, ScaledProblem, Test, builtin_solver, lanczos_test};
 use super::spectral::adopt;
 use crate::error::Error;
 use crate::linalg::eigen::Eigen;
@@ -53,7 +53,7 @@ enum Next {
 impl Method for SubspaceMethod {
     const NAME: &'static str = "subspace";
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
         let n = problem.dim();
         self.start(problem);
         let mut previous = Vec::new();
@@ -87,7 +87,7 @@ impl Method for SubspaceMethod {
 
 impl Round {
     /// `None` if the projected problem is unbounded, and with it the whole.
-    fn new(problem: &Unit<'_>, projected: &DenseProblem, outcome: &Outcome) -> Result<Option<Self>, Error> {
+    fn new(problem: &ScaledProblem<'_>, projected: &DenseProblem, outcome: &Outcome) -> Result<Option<Self>, Error> {
         let (objective, constraint) = (&projected.objective, &projected.constraint);
         let (y, weights) = match outcome {
             Outcome::Unbounded(_) => return Ok(None),
@@ -118,7 +118,7 @@ impl Round {
 }
 
 impl SubspaceMethod {
-    fn start(&mut self, problem: &Unit<'_>) {
+    fn start(&mut self, problem: &ScaledProblem<'_>) {
         let n = problem.dim();
         self.residuals.iter_mut().for_each(|residual| zero(n, residual));
         if problem.request.radius_only() && self.started {
@@ -134,7 +134,7 @@ impl SubspaceMethod {
     }
 
     /// Computes the residuals, and decides which to add. When both are small, it tries for the certificate.
-    fn examine(&mut self, problem: &Unit<'_>, round: &Round, attempt: u64) -> Next {
+    fn examine(&mut self, problem: &ScaledProblem<'_>, round: &Round, attempt: u64) -> Next {
         let ([weight, multiplier], [residual, ritz_residual]) = (round.weights, &mut self.residuals);
         let (values, v) = (&round.ritz.values, round.ritz.vectors.column(0));
         let (lowest, second, highest) = (values[0], values[1.min(values.len() - 1)], values[values.len() - 1]);
@@ -204,7 +204,7 @@ impl SubspaceMethod {
     /// Adds the wanted residuals, after making room. Says whether the basis gained anything.
     fn extend(
         &mut self,
-        problem: &Unit<'_>,
+        problem: &ScaledProblem<'_>,
         round: &Round,
         wanted: [bool; 2],
         previous: &mut Vec<DVector<f64>>,

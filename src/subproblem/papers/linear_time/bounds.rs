@@ -4,7 +4,7 @@ use super::NAME;
 use crate::error::Error;
 use crate::linalg::cg::ConjugateGradients;
 use crate::linalg::vector::{dot, norm, scale};
-use crate::subproblem::frame::Unit;
+use crate::subproblem::frame::ScaledProblem;
 use crate::subproblem::papers::definite::{self, Definite};
 use crate::subproblem::papers::oracle::Oracle;
 use crate::subproblem::papers::pencil::no_interior;
@@ -18,7 +18,7 @@ pub(super) struct Inequality {
 }
 
 impl Inequality {
-    fn at(self, problem: &Unit<'_>, point: &Point) -> f64 {
+    fn at(self, problem: &ScaledProblem<'_>, point: &Point) -> f64 {
         self.sign * (point.level(problem) - self.bound)
     }
 }
@@ -76,7 +76,7 @@ impl Bounds {
     }
 
     /// Lines 3 and 4: weak duality at `ν₀`.
-    fn bound_below(&mut self, problem: &Unit<'_>, definite: Definite) {
+    fn bound_below(&mut self, problem: &ScaledProblem<'_>, definite: Definite) {
         let [floor, _] = self.bowl(problem, definite, &Point::origin(problem));
         (self.lower, self.definite) = (self.lower.max(floor), Some(definite));
     }
@@ -96,7 +96,12 @@ impl Bounds {
     }
 
     /// From the Lagrangian's slope at a point: a bound below its least value, and one above its minimizer's length.
-    fn bowl(&self, problem: &Unit<'_>, Definite { multiplier, curvature }: Definite, point: &Point) -> [f64; 2] {
+    fn bowl(
+        &self,
+        problem: &ScaledProblem<'_>,
+        Definite { multiplier, curvature }: Definite,
+        point: &Point,
+    ) -> [f64; 2] {
         let distance = norm(&sum(&point.slope, multiplier, &point.normal)) / curvature;
         let lagrangian = point.value(problem) + multiplier * (point.level(problem) - self.constraint.bound);
         [lagrangian - curvature * distance * distance / 2.0, norm(&point.x) + distance]
@@ -130,7 +135,7 @@ impl Bounds {
         }
     }
 
-    fn offer_strictly(&mut self, problem: &Unit<'_>, point: Point) {
+    fn offer_strictly(&mut self, problem: &ScaledProblem<'_>, point: Point) {
         let room = -self.constraint.at(problem, &point);
         if room > 1e3 * point.level_noise(problem) {
             self.slater = Some([point.value(problem), room]);
@@ -139,7 +144,7 @@ impl Bounds {
     }
 
     /// Takes the point if it is feasible and lower, and says so.
-    pub(super) fn improve(&mut self, problem: &Unit<'_>, point: Point) -> bool {
+    pub(super) fn improve(&mut self, problem: &ScaledProblem<'_>, point: Point) -> bool {
         let value = point.value(problem);
         let better = value < self.upper && self.constraint.at(problem, &point) <= 16.0 * point.level_noise(problem);
         if better {
@@ -160,7 +165,7 @@ impl Bounds {
 
     /// `R` of (3.7): no feasible point whose value is below `upper` is longer. The paper expands the Lagrangian at
     /// the origin; at the best point so far, the same argument often gives far less.
-    pub(super) fn reach(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn reach(&self, problem: &ScaledProblem<'_>) -> f64 {
         let radius = problem.radius.unwrap_or(f64::INFINITY);
         let Some(definite) = self.definite else { return radius };
         let origin = Point::origin(problem);
@@ -172,7 +177,7 @@ impl Bounds {
 }
 
 /// For a convex constraint, conjugate gradients on `h`, until it is as far below zero as it was above.
-fn descend_constraint(problem: &Unit<'_>, constraint: Inequality) -> Point {
+fn descend_constraint(problem: &ScaledProblem<'_>, constraint: Inequality) -> Point {
     let (mut point, mut cg) = (Point::origin(problem), ConjugateGradients::default());
     let aim = constraint.bound - constraint.sign * if constraint.bound == 0.0 { 1.0 } else { constraint.bound.abs() };
     cg.start(-constraint.sign, problem.constraint_gradient);

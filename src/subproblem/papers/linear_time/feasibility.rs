@@ -3,7 +3,7 @@
 use super::bounds::{Bounds, Inequality};
 use crate::linalg::roots::steps_to_boundary;
 use crate::linalg::vector::{axpy, dot, scale};
-use crate::subproblem::frame::Unit;
+use crate::subproblem::frame::ScaledProblem;
 use crate::subproblem::papers::oracle::{Oracle, is_above};
 use crate::subproblem::papers::point::{Point, sum};
 
@@ -19,7 +19,7 @@ pub(super) enum Feasibility {
 /// `Q₁` and `Q₂`: the forms in `(z₀, z̃)` that give `value − f` and `−K·h` at `x = R·z̃/z₀`, times `z₀²/κ`.
 #[derive(Clone, Copy)]
 struct Forms<'a> {
-    problem: &'a Unit<'a>,
+    problem: &'a ScaledProblem<'a>,
     value: f64,
     constraint: Inequality,
     multiplier_bound: f64,

@@ -8,7 +8,7 @@ use self::feasibility::{Feasibility, feas};
 use super::oracle::Oracle;
 use crate::error::{Error, check_fraction};
 use crate::subproblem::Grounds;
-use crate::subproblem::frame::{Answer, Method, Unit, builtin_solver};
+use crate::subproblem::frame::{Answer, Method, ScaledProblem, builtin_solver};
 
 const NAME: &str = "linear-time";
 
@@ -70,7 +70,7 @@ impl Method for LinearTimeMethod {
     const NAME: &'static str = NAME;
 
     /// Algorithm 4.1
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
         let epsilon = self.epsilon.unwrap_or(problem.request.tolerance().powi(2).clamp(1e-6, 1e-2));
         let delta = self.delta.unwrap_or(problem.request.failure_probability());
         check_fraction("epsilon", epsilon)?;

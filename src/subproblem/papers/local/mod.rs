@@ -8,7 +8,7 @@ use std::fmt::{self, Display, Formatter};
 
 use crate::error::Error;
 use crate::linalg::vector::{all_finite, ldexp, normalize, scale};
-use crate::subproblem::frame::{Scaling, Unit, out_of_range};
+use crate::subproblem::frame::{ScaledProblem, Scaling, out_of_range};
 use crate::subproblem::{Abridged, Request, Subproblem};
 
 const NAME: &str = "local_minimizer";
@@ -124,12 +124,12 @@ pub fn local_minimizer_with(problem: &Subproblem<'_>, method: LocalMethod) -> Re
 }
 
 /// The radius, or the error that the problem is no trust region.
-pub(super) fn region_radius(problem: &Unit<'_>) -> Result<f64, Error> {
+pub(super) fn region_radius(problem: &ScaledProblem<'_>) -> Result<f64, Error> {
     let remedy = "give a ball, an ellipsoid or their surface, with a metric that can be factorized";
     problem.radius.ok_or_else(|| Error::invalid("problem", "under a general constraint", remedy))
 }
 
-fn candidate(problem: &Unit<'_>, radius: f64, method: LocalMethod) -> Result<Candidate, Error> {
+fn candidate(problem: &ScaledProblem<'_>, radius: f64, method: LocalMethod) -> Result<Candidate, Error> {
     let linear: Vec<f64> = problem.gradient.iter().map(|slope| slope / radius).collect();
     if method == LocalMethod::Pencil {
         return pencil::candidate(problem, &linear);

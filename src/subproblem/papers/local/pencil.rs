@@ -9,14 +9,14 @@ use super::{Absence, Candidate, NAME};
 use crate::error::Error;
 use crate::linalg::cholesky::Scratch;
 use crate::linalg::vector::norm;
-use crate::subproblem::frame::Unit;
+use crate::subproblem::frame::ScaledProblem;
 use crate::subproblem::papers::reflector::Reflector;
 
 /// Rounding splits a double eigenvalue by the square root of the precision, and leaves as much curvature.
 const STRICT: f64 = 1e-6;
 
 /// For `x'Qx/2 + c'x` on the unit sphere.
-pub(super) fn candidate(problem: &Unit<'_>, c: &[f64]) -> Result<Candidate, Error> {
+pub(super) fn candidate(problem: &ScaledProblem<'_>, c: &[f64]) -> Result<Candidate, Error> {
     problem.check_dense_limit()?;
     let q = problem.hessian.to_dense();
     problem.check_products()?;

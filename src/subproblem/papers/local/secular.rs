@@ -4,7 +4,7 @@ use super::{Absence, Candidate, NAME};
 use crate::error::Error;
 use crate::linalg::deflated::lift;
 use crate::linalg::vector::{axpy, dot, norm, scale};
-use crate::subproblem::frame::Unit;
+use crate::subproblem::frame::ScaledProblem;
 use crate::subproblem::papers::oracle::Oracle;
 
 /// The least share of the lowest eigenvalue's term that the others must leave in `φ'`. Rounding leaves about 10⁻⁷ at
@@ -12,7 +12,7 @@ use crate::subproblem::papers::oracle::Oracle;
 const STRICT: f64 = 1e-5;
 
 /// For `x'Qx/2 + c'x` on the unit sphere.
-pub(super) fn candidate(problem: &Unit<'_>, c: &[f64]) -> Result<Candidate, Error> {
+pub(super) fn candidate(problem: &ScaledProblem<'_>, c: &[f64]) -> Result<Candidate, Error> {
     let mut oracle = Oracle::new(problem, 20 * problem.krylov_budget());
     let (n, size) = (problem.dim(), problem.hessian.norm);
     let (noise, hessian) = (problem.rounding() * size, oracle.pencil(1.0, 0.0));

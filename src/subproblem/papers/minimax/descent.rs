@@ -6,7 +6,7 @@
 use super::largest_eigenvalue;
 use crate::linalg::roots::steps_to_boundary;
 use crate::linalg::vector::{dot, norm, update};
-use crate::subproblem::frame::Unit;
+use crate::subproblem::frame::ScaledProblem;
 use crate::subproblem::papers::oracle::Oracle;
 use crate::subproblem::papers::pencil::Bracket;
 use crate::subproblem::papers::point::{Direction, Point};
@@ -56,7 +56,7 @@ impl Descent {
     }
 
     /// One pass of the loop. False if the termination criterion is met.
-    fn iterate(&mut self, problem: &Unit<'_>) -> bool {
+    fn iterate(&mut self, problem: &ScaledProblem<'_>) -> bool {
         let ([low, high], point) = (self.ends, &mut self.point);
         let excess = point.level(problem) - self.bound;
         // Theorem 3.1: where h₁ = h₂, the shortest subgradient.
@@ -124,7 +124,7 @@ mod tests {
     use crate::subproblem::{Request, Spectral, Subproblem, SubproblemSolver};
 
     /// Calls `check` with the descent at its start, the minimizer, and the least value of `H`.
-    fn on_random_problems(rule: Rule, check: impl Fn(&Unit<'_>, Descent, &[f64], f64)) {
+    fn on_random_problems(rule: Rule, check: impl Fn(&ScaledProblem<'_>, Descent, &[f64], f64)) {
         let mut checked = 0;
         for seed in 0..40 {
             let [a, b, gradient] = [0, 1, 2].map(|k| {
@@ -136,7 +136,7 @@ mod tests {
             let b = SymmetricMatrix::from_diagonal(&b).unwrap();
             let problem = Subproblem::general(&a, &gradient, &b, &[0.0; 12], ..=-3.0);
             let exact = Spectral::new().solve(&problem).unwrap();
-            let mut run = |unit: &Unit<'_>, objective: i32| {
+            let mut run = |unit: &ScaledProblem<'_>, objective: i32| {
                 Pencil::default().solve(&mut Oracle::new(unit, u64::MAX), "test", |oracle, bracket| {
                     let least = ldexp(exact.value(), -objective);
                     check(unit, Descent::new(oracle, &bracket, rule), &unit.point_from_user(exact.x()), least);
@@ -150,7 +150,7 @@ mod tests {
         assert!(checked >= 35);
     }
 
-    fn height(problem: &Unit<'_>, descent: &Descent) -> f64 {
+    fn height(problem: &ScaledProblem<'_>, descent: &Descent) -> f64 {
         let excess = descent.point.level(problem) - descent.bound;
         descent.point.value(problem) + (descent.ends[0] * excess).max(descent.ends[1] * excess)
     }
@@ -184,8 +184,13 @@ mod tests {
         });
     }
 
-    /// Calls `check` with the descent between these multipliers at `x`, and the exponents of the unit problem.
-    fn at_point(problem: &Subproblem<'_>, ends: [f64; 2], x: &[f64], check: impl Fn(&Unit<'_>, Descent, [i32; 2])) {
+    /// Calls `check` with the descent between these multipliers at `x`, and the exponents of the scaled problem.
+    fn at_point(
+        problem: &Subproblem<'_>,
+        ends: [f64; 2],
+        x: &[f64],
+        check: impl Fn(&ScaledProblem<'_>, Descent, [i32; 2]),
+    ) {
         let checked = Scaling::default().enter(problem, &Request::new(), |unit, exponents| {
             let ends = ends.map(|end| unit.multiplier_from_user(end));
             let lipschitz = ends.map(|end| largest_eigenvalue(&mut Oracle::new(unit, u64::MAX), end));

@@ -8,7 +8,7 @@ use super::oracle::Oracle;
 use super::pencil::{Bracket, Pencil, takes_hint};
 use super::point::Point;
 use crate::error::Error;
-use crate::subproblem::frame::{Answer, Method, Unit, builtin_solver};
+use crate::subproblem::frame::{Answer, Method, ScaledProblem, builtin_solver};
 
 /// The default budget of products with `A`.
 const BUDGET: u64 = 200_000;
@@ -67,7 +67,7 @@ struct MinimaxMethod<const ARMIJO: bool> {
 impl<const ARMIJO: bool> Method for MinimaxMethod<ARMIJO> {
     const NAME: &'static str = if ARMIJO { "minimax-armijo" } else { "minimax" };
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
         let mut oracle = Oracle::new(problem, BUDGET);
         self.pencil.begin(&oracle)?;
         let (rule, iterations) = (if ARMIJO { Rule::Armijo } else { Rule::Special }, &mut answer.iterations);

@@ -2,7 +2,7 @@
 
 use super::largest_eigenvalue;
 use crate::linalg::vector::{axpy, dot, norm, normalize, scale, update};
-use crate::subproblem::frame::Unit;
+use crate::subproblem::frame::ScaledProblem;
 use crate::subproblem::papers::oracle::Oracle;
 use crate::subproblem::papers::pencil::Bracket;
 use crate::subproblem::papers::point::{Direction, Point};
@@ -48,7 +48,7 @@ pub(super) fn minimize(oracle: &mut Oracle<'_>, bracket: &Bracket, radius: f64, 
 
 /// The minimizer of `h₃` along the gradient. Where that line is nearly flat, steps of `1/L` would not get as far within
 /// any budget.
-fn start(problem: &Unit<'_>, shift: f64, radius: f64) -> Point {
+fn start(problem: &ScaledProblem<'_>, shift: f64, radius: f64) -> Point {
     let (origin, mut uphill) = (Point::origin(problem).at(shift), problem.gradient.to_vec());
     let slope = normalize(&mut uphill);
     if slope == 0.0 {

@@ -2,7 +2,7 @@
 
 use crate::linalg::deflated::lift;
 use crate::linalg::vector::{axpy, dot, norm, scale};
-use crate::subproblem::frame::Unit;
+use crate::subproblem::frame::ScaledProblem;
 use crate::subproblem::papers::oracle::{Oracle, is_above};
 use crate::subproblem::papers::point::{Direction, Point};
 
@@ -20,7 +20,7 @@ pub(in crate::subproblem::papers) struct Singular {
 }
 
 /// The residual allowed to a unit null vector at this multiplier. It enters the answer's residual.
-fn null_tolerance(problem: &Unit<'_>, multiplier: f64, bent_length: f64) -> f64 {
+fn null_tolerance(problem: &ScaledProblem<'_>, multiplier: f64, bent_length: f64) -> f64 {
     let share = 1e-3 * problem.request.tolerance().min(1e-4);
     share * multiplier.abs() * bent_length + problem.rounding() / 16.0 * problem.pencil_norm(multiplier)
 }

@@ -14,7 +14,7 @@ use crate::error::{Error, check_positive};
 use crate::linalg::Operator;
 use crate::linalg::eigen::Eigen;
 use crate::linalg::vector::{axpy, dot, norm, scale};
-use crate::subproblem::frame::{Answer, Method, Unit, builtin_solver};
+use crate::subproblem::frame::{Answer, Method, ScaledProblem, builtin_solver};
 
 builtin_solver! {
     /// `rendl-wolkowicz`: the dual simplex method on a parametric eigenvalue problem (Rendl and Wolkowicz).
@@ -81,7 +81,7 @@ struct Sample {
 impl Method for RendlWolkowiczMethod {
     const NAME: &'static str = "rendl-wolkowicz";
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
         let radius = problem.radius_for(Self::NAME)?;
         let known = self.lowest.take().filter(|_| problem.request.radius_only());
         self.gap_tolerance.map_or(Ok(()), |tolerance| check_positive("gap_tolerance", tolerance))?;
@@ -261,7 +261,7 @@ fn interior(oracle: &mut Oracle<'_>, radius: f64) -> Option<Point> {
 
 /// `D(t)`, and the span of its earlier eigenvectors, from which each Lanczos run starts.
 struct Parametric<'a> {
-    problem: &'a Unit<'a>,
+    problem: &'a ScaledProblem<'a>,
     radius: f64,
     c: Vec<f64>,
     /// The relative accuracy of the eigenpairs.
@@ -275,7 +275,7 @@ struct Parametric<'a> {
 impl<'a> Parametric<'a> {
     const BASIS: usize = 12;
 
-    fn new(problem: &'a Unit<'a>, radius: f64, tolerance: f64) -> Self {
+    fn new(problem: &'a ScaledProblem<'a>, radius: f64, tolerance: f64) -> Self {
         let c = problem.gradient.iter().map(|slope| slope / radius).collect();
         Self { problem, radius, c, share: 0.1 * tolerance.min(1e-3), miss: 0.2, basis: Vec::new() }
     }

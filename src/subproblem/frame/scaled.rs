@@ -18,10 +18,10 @@ pub(crate) const DENSE_LIMIT: usize = 2000;
 ///
 /// An ellipsoid has become a ball. The radius is near one, too, unless only it has changed since the last solve, or it
 /// dwarfs the Newton step; it is always within `2^±330`.
-pub(crate) struct Unit<'a> {
-    pub(crate) hessian: Scaled<'a>,
+pub(crate) struct ScaledProblem<'a> {
+    pub(crate) hessian: ScaledOperator<'a>,
     pub(crate) gradient: &'a [f64],
-    pub(crate) constraint_hessian: Scaled<'a>,
+    pub(crate) constraint_hessian: ScaledOperator<'a>,
     pub(crate) constraint_gradient: &'a [f64],
     pub(crate) gradient_norm: f64,
     pub(crate) constraint_gradient_norm: f64,
@@ -36,7 +36,7 @@ pub(crate) struct Unit<'a> {
     pub(super) factorizations: Cell<u64>,
 }
 
-impl<'a> Unit<'a> {
+impl<'a> ScaledProblem<'a> {
     pub(crate) fn dim(&self) -> usize {
         self.gradient.len()
     }
@@ -170,10 +170,10 @@ pub(super) struct Buffers {
     product: RefCell<Vec<f64>>,
 }
 
-/// A user's operator in the variables and units of a [`Unit`] problem. It counts its products.
+/// A user's operator in the variables and units of a [`ScaledProblem`]. It counts its products.
 ///
 /// A product that is not finite is recorded and replaced by zero, so that methods never meet NaN.
-pub(crate) struct Scaled<'a> {
+pub(crate) struct ScaledOperator<'a> {
     /// An upper bound on the norm for a stored matrix without a metric, and else an estimate from below.
     pub(crate) norm: f64,
     pub(super) factor: f64,
@@ -186,7 +186,7 @@ pub(crate) struct Scaled<'a> {
     failure: Cell<Option<(usize, f64)>>,
 }
 
-impl<'a> Scaled<'a> {
+impl<'a> ScaledOperator<'a> {
     pub(super) fn new(argument: &'static str, source: &'a dyn Operator, buffers: &'a Buffers) -> Self {
         let (products, failure) = Default::default();
         Self { norm: 1.0, factor: 1.0, source, whitening: None, metric: None, argument, buffers, products, failure }
@@ -269,7 +269,7 @@ impl<'a> Scaled<'a> {
     }
 }
 
-impl Operator for Scaled<'_> {
+impl Operator for ScaledOperator<'_> {
     fn dim(&self) -> usize {
         self.source.dim()
     }

@@ -1,7 +1,7 @@
 //! Checks an answer against the conditions for its claim.
 
 use super::certificate::Certifier;
-use super::{Answer, Claim, DENSE_LIMIT, Proof, Test, Unit};
+use super::{Answer, Claim, DENSE_LIMIT, Proof, ScaledProblem, Test};
 use crate::error::Error;
 use crate::linalg::Operator;
 use crate::linalg::roots::steps_to_boundary;
@@ -28,12 +28,17 @@ pub(crate) struct Accuracy {
 
 impl Accuracy {
     /// For a point with `‖x‖ = length` and `‖Bx‖ = bent_length`.
-    pub(crate) fn new(problem: &Unit<'_>, multiplier: f64, length: f64, bent_length: f64) -> Self {
+    pub(crate) fn new(problem: &ScaledProblem<'_>, multiplier: f64, length: f64, bent_length: f64) -> Self {
         Self::weighted(problem, [1.0, multiplier], length, bent_length)
     }
 
     /// With the objective weighted; zero leaves the conditions for least violation.
-    pub(crate) fn weighted(problem: &Unit<'_>, [weight, multiplier]: [f64; 2], length: f64, bent_length: f64) -> Self {
+    pub(crate) fn weighted(
+        problem: &ScaledProblem<'_>,
+        [weight, multiplier]: [f64; 2],
+        length: f64,
+        bent_length: f64,
+    ) -> Self {
         let pencil_norm = weight * problem.hessian.norm + multiplier.abs() * problem.constraint_hessian.norm;
         Self {
             gradient_size: weight * problem.gradient_norm
@@ -46,7 +51,7 @@ impl Accuracy {
     }
 
     /// The residual at which a method should stop, with a margin for the final check.
-    pub(crate) fn target(&self, problem: &Unit<'_>) -> f64 {
+    pub(crate) fn target(&self, problem: &ScaledProblem<'_>) -> f64 {
         0.5 * (problem.request.tolerance() * self.gradient_size + self.noise)
     }
 
@@ -106,7 +111,7 @@ struct Level {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Judge {
+pub(crate) struct Verifier {
     /// `Ax + a`, and then the residual.
     slope: Vec<f64>,
     /// `Bx + b`
@@ -114,9 +119,9 @@ pub(crate) struct Judge {
     certifier: Certifier,
 }
 
-impl Judge {
+impl Verifier {
     /// Moves a minimizer onto the bound that it violates, or that its multiplier names and it nearly meets.
-    pub(crate) fn polish(&mut self, problem: &Unit<'_>, answer: &mut Answer) {
+    pub(crate) fn polish(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) {
         if !matches!(answer.claim, Claim::Minimizer) {
             return;
         }
@@ -146,7 +151,12 @@ impl Judge {
     }
 
     /// Checks the answer with fresh products. `leniency` widens the tolerance on the residual.
-    pub(crate) fn assess(&mut self, problem: &Unit<'_>, answer: &Answer, leniency: f64) -> Result<Finding, Error> {
+    pub(crate) fn assess(
+        &mut self,
+        problem: &ScaledProblem<'_>,
+        answer: &Answer,
+        leniency: f64,
+    ) -> Result<Finding, Error> {
         let x = &answer.x;
         if !all_finite(x) {
             return Ok(Finding::default().decided(Status::Approximate, Some("the point is not finite")));
@@ -195,7 +205,7 @@ impl Judge {
 
     fn minimizer(
         &mut self,
-        problem: &Unit<'_>,
+        problem: &ScaledProblem<'_>,
         answer: &Answer,
         level: &Level,
         leniency: f64,
@@ -235,7 +245,7 @@ impl Judge {
     /// Checks that the point minimizes `weight·objective + multiplier·constraint` over all space.
     fn stationary(
         &mut self,
-        problem: &Unit<'_>,
+        problem: &ScaledProblem<'_>,
         answer: &Answer,
         level: &Level,
         weights @ [weight, multiplier]: [f64; 2],
@@ -279,7 +289,7 @@ impl Judge {
         }
     }
 
-    fn level(&mut self, problem: &Unit<'_>, x: &[f64]) -> Level {
+    fn level(&mut self, problem: &ScaledProblem<'_>, x: &[f64]) -> Level {
         let length = norm(x);
         let (bent_length, mut value) = if problem.radius.is_some() {
             assign(x, &mut self.normal);
@@ -299,7 +309,7 @@ impl Judge {
     }
 
     /// Whether the constraint's gradient vanishes.
-    fn is_flat(&self, problem: &Unit<'_>, level: &Level) -> bool {
+    fn is_flat(&self, problem: &ScaledProblem<'_>, level: &Level) -> bool {
         let size = problem.constraint_hessian.norm * level.length + problem.constraint_gradient_norm;
         problem.radius.is_none() && norm(&self.normal) <= FEASIBLE * size
     }
@@ -307,7 +317,7 @@ impl Judge {
 
 /// Whether the origin is feasible, and a point of this length is only rounding beside it. Relative to such a point's own
 /// length, no condition could hold.
-fn is_origin_but_for_rounding(problem: &Unit<'_>, length: f64) -> bool {
+fn is_origin_but_for_rounding(problem: &ScaledProblem<'_>, length: f64) -> bool {
     let negligible = |matrix: f64, vector: f64| matrix * length <= 1e-14 * vector;
     let tiny = match problem.gradient_norm {
         0.0 => length <= 1e-13,
@@ -323,7 +333,7 @@ fn is_origin_but_for_rounding(problem: &Unit<'_>, length: f64) -> bool {
 }
 
 /// The bound that a multiplier's sign names, if it exists.
-fn bound_of(problem: &Unit<'_>, multiplier: f64) -> Option<f64> {
+fn bound_of(problem: &ScaledProblem<'_>, multiplier: f64) -> Option<f64> {
     Some(if multiplier > 0.0 { problem.upper } else { problem.lower })
         .filter(|bound| multiplier != 0.0 && bound.is_finite())
 }

@@ -38,12 +38,14 @@ def constraint(problem: Json, x: list[Fraction]) -> tuple[list[Fraction], Fracti
     return terms(problem.get("metric", identity), [0] * len(x), x), upper if problem.get("sphere") else None, upper
 
 
-def differs(value: float | Fraction, expected: float) -> bool:
-    return abs(Fraction(value) - Fraction(expected)) > TOLERANCE * (abs(Fraction(expected)) or Fraction(1, 10**4))
+def differs(value: float | Fraction, expected: float, tolerance: float | Fraction = TOLERANCE) -> bool:
+    return abs(Fraction(value) - Fraction(expected)) > tolerance * (abs(Fraction(expected)) or Fraction(1, 10**4))
 
 
 def fault(case: Json, report: Json) -> str | None:
     problem, expect = case["problem"], case["expect"]
+    if report["status"] == "approximate" and expect.get("may_be_approximate"):
+        return None
     if report["status"] != expect["status"]:
         return f"status {report['status']}, expected {expect['status']}"
     if expect["status"] != "optimal":
@@ -59,8 +61,12 @@ def fault(case: Json, report: Json) -> str | None:
     ):
         return f"infeasible point: the constraint's value is {float(level)!r}"
     value = sum(terms(problem["hessian"], problem["gradient"], x), Fraction())
-    if differs(value, expect["value"]):
+    if differs(value, expect["value"], expect.get("tolerance", TOLERANCE)):
         return f"value {float(value)!r}, expected {expect['value']!r}"
+    if "x" in expect and any(
+        abs(u - v) > gap for u, v, gap in zip(report["x"], expect["x"], expect["x_tolerance"], strict=True)
+    ):
+        return f"x {report['x']}, expected {expect['x']}"
     if "local_value" in expect and "local_value" in report:
         found, wanted = report["local_value"], expect["local_value"]
         if (found is None) != (wanted is None) or (found is not None and differs(found, wanted)):

@@ -109,6 +109,34 @@ def general(rng: Generator, n: int, per_row: int, condition: float, shift: float
     return dict(hessian=a_matrix, gradient=linear, constraint_hessian=b_matrix, upper=upper, expected=expected)
 
 
+def smoothing(rng: Generator, n: int, multiplier: float) -> Instance:
+    """The nearest point to noisy data whose second differences are bounded. The condition is 16 * multiplier."""
+    differences = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n)).tocsr()
+    # Multiples of 2^-40, so that the differences are exact.
+    x = np.round(np.sin(rng.uniform(8, 10) * np.arange(n) / n) * 2.0**40) / 2.0**40
+    second = differences @ x
+    linear = -(x + multiplier * (differences.T @ second))
+    return dict(
+        hessian=sparse.eye_array(n).tocsr(),
+        gradient=linear,
+        constraint_hessian=(differences.T @ differences).tocsr(),
+        upper=second @ second / 2,
+        expected=dict(value=x @ x / 2 + linear @ x, multiplier=multiplier),
+    )
+
+
+def laplacian(rng: Generator, side: int, dimensions: int, case: str) -> Instance:
+    """A shifted Laplacian in a ball that is written as a general constraint. Its lowest eigenvalues nearly coincide."""
+    matrix = line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    null = wave = np.sin(np.pi * np.arange(1, side + 1) / (side + 1))
+    if dimensions == 2:
+        matrix, null = sparse.kronsum(line, line), np.kron(wave, wave)
+    low, identity = 4 * dimensions * np.sin(np.pi / (2 * side + 2)) ** 2, sparse.eye_array(len(null)).tocsr()
+    hessian, end = (matrix - identity / 2).tocsr(), 0.5 - low
+    linear, upper, expected = plant(rng, hessian, identity, end, null / np.linalg.norm(null), end + 10 * low, case)
+    return dict(hessian=hessian, gradient=linear, constraint_hessian=identity, upper=upper, expected=expected)
+
+
 def catalogue() -> Iterator[tuple[str, Callable[[Generator], Instance]]]:
     for case in CASES:
         for n in (100, 1000):
@@ -119,6 +147,10 @@ def catalogue() -> Iterator[tuple[str, Callable[[Generator], Instance]]]:
             for condition in (10, 1000):
                 name = f"gtrs{shift + 1}-20000-cond{condition}-{case}"
                 yield name, partial(general, n=20_000, per_row=20, condition=condition, shift=shift, case=case)
+        yield f"stiff-line-20000-{case}", partial(laplacian, side=20_000, dimensions=1, case=case)
+        yield f"stiff-grid-19881-{case}", partial(laplacian, side=141, dimensions=2, case=case)
+    for n, multiplier in ((2500, 4e7), (25_000, 4e11)):
+        yield f"stiff-smoothing-{n}", partial(smoothing, n=n, multiplier=multiplier)
 
 
 def write(folder: Path, instance: Instance) -> None:

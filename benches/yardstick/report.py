@@ -46,9 +46,11 @@ def collect(args: argparse.Namespace, name: str, command: list[str]) -> list[Row
 
 
 def cases(args: argparse.Namespace) -> None:
-    file = HERE.parents[1] / "tests/data/subproblems.jsonl"
-    for solver in ("auto", "spectral"):
-        subprocess.run(script("cases.py", file, "--program", args.program, "--solver", solver, "--local"), check=False)
+    for name in ("subproblems", "units"):
+        file = HERE.parents[1] / f"tests/data/{name}.jsonl"
+        for solver in ("auto", "spectral"):
+            options = ["--program", args.program, "--solver", solver, "--local"]
+            subprocess.run(script("cases.py", file, *options), check=False)
 
 
 def subproblems(args: argparse.Namespace, name: str, pattern: str, solvers: list[str]) -> dict[str, dict[str, Row]]:
@@ -70,7 +72,7 @@ def judge_accuracy(instances: dict[str, dict[str, Row]]) -> None:
 
 
 def ball(args: argparse.Namespace) -> None:
-    # The pattern matches every name but gtrs*.
+    # The pattern matches every name but gtrs* and stiff*.
     instances = subproblems(args, "ball", "?[!t]*", [OURS, "limit", *BALL_PEERS])
     print(f"{'instance':22}{'seconds':>10}{'error':>9}{'/ limit':>9}  {'fastest right peer':20}{'peer / ours':>11}")
     speedups = []
@@ -115,9 +117,23 @@ def gtrs(args: argparse.Namespace) -> None:
         judge("speed over cgb, geometric mean", mean(speedups), "at least", 3)
 
 
+def stiff(args: argparse.Namespace) -> None:
+    instances = subproblems(args, "stiff", "stiff*", [OURS, "limit"])
+    print(f"{'instance':28}{'seconds':>9}{'error':>9}{'factorizations':>16}{'time / limit':>14}")
+    counts = []
+    for name, rows in instances.items():
+        ours = rows[OURS]
+        counts.append(float(ours["factorizations"] or "inf"))
+        ratio = ours["seconds"] / rows["limit"]["seconds"]
+        print(f"{name:28}{ours['seconds']:>9.4f}{ours['error']:>9.0e}{counts[-1]:>16.0f}{ratio:>14.1f}")
+    if instances:
+        judge_accuracy(instances)
+        judge("factorizations, worst", max(counts), "below", 20)
+
+
 def threads(args: argparse.Namespace) -> None:
-    # The pattern matches every name but dense*.
-    instances = subproblems(args, "threads", "[!d]*", [OURS, f"{OURS}@2"])
+    # The pattern matches every name but dense* and stiff*.
+    instances = subproblems(args, "threads", "[!d]??[!f]*", [OURS, f"{OURS}@2"])
     print(f"{'instance':28}{'one thread':>12}{'two':>9}{'speed':>8}  same point")
     speedups, same = [], []
     for name, rows in instances.items():
@@ -181,6 +197,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
     "cases": cases,
     "ball": ball,
     "gtrs": gtrs,
+    "stiff": stiff,
     "threads": threads,
     "unconstrained": partial(cutest, collection="unconstrained", solver="auto", solved=99, costs=("below", 22.9)),
     "gltr": partial(cutest, collection="unconstrained", solver="gltr", solved=92, costs=None),

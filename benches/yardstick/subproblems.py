@@ -7,7 +7,7 @@ relative excess over the known optimal value and the relative constraint violati
 recomputed from the returned point. A solver that does not fit an instance is left out.
 
 `limit` is no solver: it is told the optimal multiplier, and does only what is then left, one
-Cholesky factorization (dense) or one run of conjugate gradients (sparse).
+factorization (dense or stiff) or one run of conjugate gradients (sparse).
 `trustopt:auto@2` runs on two threads; all else runs on one. `digest` tells whether two points are the same.
 """
 
@@ -32,7 +32,7 @@ from shared import Array, Row, isolated, matches
 # `shared` limits the threads, which must happen before NumPy loads.
 import numpy as np
 from scipy import io, linalg, sparse
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import cg, splu
 
 FIELDS = ["instance", "solver", "seconds", "products", "factorizations", "error", "status", "digest"]
 Outcome = tuple[Array | None, Row]
@@ -58,7 +58,8 @@ def load(folder: Path) -> SimpleNamespace:
 
 def error(p: SimpleNamespace, x: Array) -> float:
     excess = (x @ (p.A @ x) / 2 + p.a @ x - p.value) / abs(p.value)
-    violation = (x @ (p.B @ x) / 2 - p.upper) / abs(p.upper)
+    # The terms of a bound on second differences are 1e11 times their sum and more, which needs the longer numbers.
+    violation = (x @ (p.B @ x.astype(np.longdouble)) / 2 - p.upper) / abs(p.upper)
     return float(np.max([excess, violation, 0.0]))
 
 
@@ -74,6 +75,9 @@ def run_limit(p: SimpleNamespace, _variant: str, _program: str) -> Outcome:
         _, seconds = timed(lambda: linalg.cho_solve(linalg.cho_factor(shifted, check_finite=False), -p.a))
         return None, dict(seconds=seconds, factorizations=1)
     shifted = (p.A + p.multiplier * p.B).tocsr()
+    if p.folder.name.startswith("stiff"):
+        _, seconds = timed(lambda: splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(-p.a))
+        return None, dict(seconds=seconds, factorizations=1)
     steps: list[int] = []
     _, seconds = timed(lambda: cg(shifted, -p.a, rtol=1e-8, callback=lambda _: steps.append(1)))
     return None, dict(seconds=seconds, products=len(steps))

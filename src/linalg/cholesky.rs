@@ -108,6 +108,18 @@ impl Cholesky {
 
     /// As [`factorize`](Self::factorize), with each diagonal entry of the sum replaced by what `shift` makes of it.
     pub(crate) fn factorize_with(&mut self, terms: &[Term<'_>], shift: impl Fn(f64) -> f64) -> bool {
+        self.factorize_by_row(terms, |_, diagonal| shift(diagonal))
+    }
+
+    /// About the multiplications of one factorization, were all columns of the factor equally long.
+    pub(crate) fn cost(&self) -> f64 {
+        let entries =
+            self.sparse.as_ref().map_or(self.dim * (self.band / 2 + 1), |analysis| analysis.symbolic.len_val());
+        (entries as f64).powi(2) / self.dim as f64
+    }
+
+    /// As [`factorize_with`](Self::factorize_with), where `shift` also gets the row.
+    pub(crate) fn factorize_by_row(&mut self, terms: &[Term<'_>], shift: impl Fn(usize, f64) -> f64) -> bool {
         let n = self.dim;
         if let Some(analysis) = &mut self.sparse {
             analysis.assemble(terms, shift);
@@ -137,7 +149,7 @@ impl Cholesky {
             && (0..n).all(|j| self.factor[j * n + j].is_finite())
     }
 
-    fn assemble_dense(&mut self, terms: &[Term<'_>], shift: impl Fn(f64) -> f64) {
+    fn assemble_dense(&mut self, terms: &[Term<'_>], shift: impl Fn(usize, f64) -> f64) {
         let (n, stride) = (self.dim, self.stride);
         if let ([(weight, matrix)], true) = (terms, stride <= n)
             && let Storage::Dense(dense) = matrix.storage()
@@ -145,7 +157,7 @@ impl Cholesky {
             zero(n * stride, &mut self.factor);
             for (j, column) in self.factor.chunks_exact_mut(stride).enumerate() {
                 column.iter_mut().zip(dense.row_from_diagonal(j)).for_each(|(to, entry)| *to = weight * entry);
-                column[0] = shift(column[0]);
+                column[0] = shift(j, column[0]);
             }
             return;
         }
@@ -175,7 +187,7 @@ impl Cholesky {
         for &(weight, matrix) in terms.iter().filter(|term| term.1.is_sparse()) {
             for_each_lower(matrix, |i, j, value| self.factor[j * stride + i - j] += weight * value);
         }
-        (0..n).for_each(|j| self.factor[j * stride] = shift(self.factor[j * stride]));
+        (0..n).for_each(|j| self.factor[j * stride] = shift(j, self.factor[j * stride]));
     }
 
     /// Multiplies `v` by the inverse of the factorized sum.
@@ -239,7 +251,7 @@ impl Analysis {
         Ok(Self { values: vec![0.0; rows.len()], starts, rows, symbolic })
     }
 
-    fn assemble(&mut self, terms: &[Term<'_>], shift: impl Fn(f64) -> f64) {
+    fn assemble(&mut self, terms: &[Term<'_>], shift: impl Fn(usize, f64) -> f64) {
         zero(self.rows.len(), &mut self.values);
         for &(weight, matrix) in terms {
             for_each_lower(matrix, |i, j, value| {
@@ -249,7 +261,8 @@ impl Analysis {
         }
         self.starts[..self.starts.len() - 1]
             .iter()
-            .for_each(|&diagonal| self.values[diagonal] = shift(self.values[diagonal]));
+            .enumerate()
+            .for_each(|(j, &diagonal)| self.values[diagonal] = shift(j, self.values[diagonal]));
     }
 }
 

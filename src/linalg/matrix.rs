@@ -6,7 +6,7 @@ use sprs::{CsMat, CsMatView};
 use super::cholesky::reserve;
 use super::dense::Dense;
 use super::sparse::Sparse;
-use super::vector::max_abs;
+use super::vector::{max_abs, sum_abs};
 use super::{Operator, dense, write_dense};
 use crate::error::{Error, check_finite, check_size};
 
@@ -165,6 +165,22 @@ impl SymmetricMatrix {
     /// The largest absolute row sum: an upper bound on every eigenvalue's magnitude.
     pub(crate) fn norm(&self) -> f64 {
         self.norm
+    }
+
+    /// The least absolute row sum.
+    pub(crate) fn least_row_sum(&self) -> f64 {
+        match &self.storage {
+            Storage::Dense(dense) => (0..self.dim).map(|i| sum_abs(dense.row(i).1)).fold(f64::INFINITY, f64::min),
+            Storage::Sparse(sparse) => sparse.least_row_sum,
+        }
+    }
+
+    /// About the multiplications of one product.
+    pub(crate) fn product_cost(&self) -> usize {
+        match &self.storage {
+            Storage::Dense(dense) => self.dim * self.dim.min(2 * dense.band + 1),
+            Storage::Sparse(sparse) => sparse.nonzeros(),
+        }
     }
 
     /// No entry is further from the diagonal than this.

@@ -19,6 +19,7 @@ pub(crate) mod threads;
 pub(crate) mod tridiagonal;
 pub(crate) mod vector;
 pub(crate) mod whitening;
+pub(crate) mod wide;
 
 pub(crate) use matrix::Storage;
 pub use matrix::SymmetricMatrix;

@@ -1,7 +1,7 @@
 //! The change of variables `u = R'x`, with `M = RR'`, that turns the ellipsoid of a metric `M` into a ball.
 
 use super::cholesky::Cholesky;
-use super::vector::{assign, axpy, dot, exponent, ldexp};
+use super::vector::{assign, axpy, dot, exponent, ldexp, normalize, randomize};
 use super::{Operator, SymmetricMatrix};
 use crate::error::Error;
 
@@ -66,6 +66,22 @@ impl Whitening {
             v[j] = (v[j] - self.dot_column(j, v)) / self.pivot(j);
         }
         self.permute(v, scratch, true);
+    }
+
+    /// About the norm of the inverse of the metric, scaled to a unit diagonal. The change of variables magnifies
+    /// rounding by as much.
+    pub(crate) fn condition(&self, metric: &SymmetricMatrix) -> f64 {
+        let (mut v, mut scratch, mut growth) = (Vec::new(), Vec::new(), 1.0);
+        randomize(0xc04d, metric.dim(), &mut v);
+        // Two steps of the power method.
+        for _ in 0..2 {
+            normalize(&mut v);
+            self.point_from_ball(&mut v, &mut scratch);
+            v.iter_mut().enumerate().for_each(|(i, v)| *v *= self.weight() * metric.diagonal_entry(i));
+            self.gradient_to_ball(&mut v, &mut scratch);
+            growth = normalize(&mut v);
+        }
+        growth.max(1.0)
     }
 
     fn pivot(&self, j: usize) -> f64 {

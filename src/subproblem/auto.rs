@@ -1,5 +1,6 @@
 //! The default solver, which chooses among the others.
 
+use super::factorized::FactorizedMethod;
 use super::frame::{Answer, DENSE_LIMIT, Method, ScaledProblem, ShiftedFactor, builtin_solver};
 use super::gltr::GltrMethod;
 use super::more_sorensen::MoreSorensenMethod;
@@ -18,7 +19,9 @@ builtin_solver! {
     /// | trust region, stored, larger | `gltr` for as long as it is cheaper, `more-sorensen`, `subspace` |
     /// | trust region, matrix-free | `gltr`, `subspace` |
     /// | general, up to 150 variables | `spectral`, `subspace` |
-    /// | general, larger; any larger one with a warm start or preconditioner | `subspace`, `spectral` |
+    /// | general, stored, larger, within a band of 20 | `factorized`, `subspace`, `spectral` |
+    /// | general, stored, larger | `subspace` for as long as it is cheaper, `factorized`, `subspace`, `spectral` |
+    /// | general, matrix-free, larger; any larger one with a warm start or preconditioner | `subspace`, `spectral` |
     ///
     /// [`Solution::solver`](super::Solution::solver) tells whose answer it is.
     Auto(AutoMethod)
@@ -30,6 +33,11 @@ enum Choice {
     MoreSorensen,
     Gltr,
     Subspace,
+    /// `subspace`, until factorizing would have been cheaper.
+    BriefSubspace,
+    Factorized,
+    /// `spectral` in double-double arithmetic.
+    Extended,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -37,6 +45,7 @@ struct AutoMethod {
     more_sorensen: MoreSorensenMethod,
     gltr: GltrMethod,
     subspace: SubspaceMethod,
+    factorized: FactorizedMethod,
     /// The place in the plan. A solve with only a new radius starts with the solver that answered last.
     stage: usize,
     falling_back: bool,
@@ -45,26 +54,32 @@ struct AutoMethod {
 }
 
 fn plan(problem: &ScaledProblem<'_>) -> &'static [Choice] {
-    use Choice::{Gltr, MoreSorensen, Spectral, Subspace};
+    use Choice::{BriefSubspace, Extended, Factorized, Gltr, MoreSorensen, Spectral, Subspace};
     let (small, stored) = (problem.dim() <= SMALL, ShiftedFactor::is_direct(problem));
 
     let narrow = dense_band(problem).is_some_and(|band| band <= NARROW);
     let guided = problem.request.warm_start().is_some() || problem.request.preconditioner().is_some();
     match problem.radius {
-        _ if guided && !small => &[Subspace, Spectral],
-        Some(_) if stored && small => &[MoreSorensen, Spectral],
-        Some(_) if narrow => &[MoreSorensen, Gltr],
-        Some(_) if stored => &[Gltr, MoreSorensen, Subspace],
+        _ if guided && !small => &[Subspace, Spectral, Extended],
+        Some(_) if stored && small => &[MoreSorensen, Spectral, Extended],
+        Some(_) if narrow => &[MoreSorensen, Gltr, Extended],
+        Some(_) if stored => &[Gltr, MoreSorensen, Subspace, Extended],
+        Some(_) if small => &[Gltr, Subspace, Extended],
         Some(_) => &[Gltr, Subspace],
-        None if small => &[Spectral, Subspace],
-        None => &[Subspace, Spectral],
+        None if small => &[Spectral, Extended, Subspace],
+        None if stored && band(problem).is_some_and(|(band, _)| band <= NARROW) => {
+            &[Factorized, Subspace, Spectral, Extended]
+        }
+        None if stored => &[BriefSubspace, Factorized, Subspace, Spectral, Extended],
+        None => &[Subspace, Spectral, Extended],
     }
 }
 
 /// The band of the factor of `A + λB`, if `A` is stored, and whether it is stored sparse.
 fn band(problem: &ScaledProblem<'_>) -> Option<(usize, bool)> {
     let hessian = problem.hessian.stored()?;
-    Some((hessian.band().max(problem.hessian.metric.map_or(0, |metric| metric.band())), hessian.is_sparse()))
+    let other = problem.hessian.metric.or(problem.constraint_hessian.stored());
+    Some((hessian.band().max(other.map_or(0, |matrix| matrix.band())), hessian.is_sparse()))
 }
 
 fn dense_band(problem: &ScaledProblem<'_>) -> Option<usize> {
@@ -76,7 +91,12 @@ fn patience(problem: &ScaledProblem<'_>) -> Option<u64> {
     let (n, (band, sparse)) = (problem.dim() as u64, band(problem)?);
     let band = band as u64;
     // Only the analysis could tell what a sparse factor costs, but its band bounds that.
-    Some(if sparse { n.min(3000).min(100 + band * band) } else { (n / 2).min(2 * band) })
+    // A step of `subspace` costs several products, so a general constraint turns sooner.
+    Some(match problem.radius {
+        Some(_) if sparse => n.min(3000).min(100 + band * band),
+        None if sparse => (2 * band).min(3000),
+        _ => (n / 2).min(2 * band),
+    })
 }
 
 impl AutoMethod {
@@ -114,7 +134,15 @@ impl Method for AutoMethod {
         self.reserve(problem);
         let plan = plan(problem);
         match plan[self.stage.min(plan.len() - 1)] {
-            Choice::Spectral => run(&mut SpectralMethod, problem, answer),
+            Choice::Spectral => run(&mut SpectralMethod::default(), problem, answer),
+            Choice::Extended => {
+                answer.solver = Some(SpectralMethod::NAME);
+                SpectralMethod::run_extended(problem, answer)
+            }
+            Choice::Factorized => {
+                self.factorized.max_cost = Some(problem.affordable_cost());
+                run(&mut self.factorized, problem, answer)
+            }
             Choice::MoreSorensen => {
                 self.more_sorensen.guess = self.guess(problem);
                 run(&mut self.more_sorensen, problem, answer)
@@ -123,17 +151,25 @@ impl Method for AutoMethod {
                 self.gltr.patience = patience(problem);
                 run(&mut self.gltr, problem, answer)
             }
-            Choice::Subspace => run(&mut self.subspace, problem, answer),
+            choice @ (Choice::Subspace | Choice::BriefSubspace) => {
+                self.subspace.patience = patience(problem).filter(|_| choice == Choice::BriefSubspace);
+                run(&mut self.subspace, problem, answer)
+            }
         }
     }
 
     fn falls_back(&mut self, problem: &ScaledProblem<'_>) -> bool {
-        let fits = |next: &Choice| *next != Choice::Spectral || problem.dim() <= DENSE_LIMIT;
+        let fits = |next: &Choice| match next {
+            Choice::Spectral => problem.dim() <= DENSE_LIMIT,
+            Choice::Extended => problem.dim() <= DENSE_LIMIT && problem.request.certificate(),
+            _ => true,
+        };
         // Forming its answer may take `gltr` past a budget that its patience was within. Factorizing needs no products.
         let impatient = patience(problem) < problem.request.max_products();
         let affords = |next: &Choice| !problem.is_spent(u64::MAX) || (impatient && *next == Choice::MoreSorensen);
-        self.falling_back = plan(problem).get(self.stage + 1).is_some_and(|next| fits(next) && affords(next));
-        self.stage += usize::from(self.falling_back);
+        let next = plan(problem).iter().skip(self.stage + 1).position(fits).map(|skipped| self.stage + 1 + skipped);
+        self.falling_back = next.is_some_and(|next| affords(&plan(problem)[next]));
+        self.stage = next.filter(|_| self.falling_back).unwrap_or(self.stage);
         self.falling_back
     }
 }

@@ -72,6 +72,7 @@ catalogue! {
     Minimax: "as cgb; a first-order method, slow near the hard case",
     MinimaxArmijo: "as minimax, with a line search",
     LinearTime: "as cgb, but with one bound only; slow, and accurate to its epsilon",
+    Factorized: "as cgb, if the matrices can be factorized, dense or sparse; however ill-conditioned",
 }
 
 impl Default for Builtin {

@@ -184,7 +184,7 @@ impl GltrMethod {
         let mut accuracy = Accuracy::new(problem, multiplier, length, length);
         // The margins cover what the true residual may exceed its estimate by.
         let slack = |accuracy: &Accuracy, residual: f64| {
-            let needed = accuracy.needed_curvature(1.5 * residual.min(accuracy.target(problem)));
+            let needed = accuracy.plausible_curvature(1.5 * residual.min(accuracy.target(problem)));
             if needed < 0.0 { -0.9 * needed } else { -needed }
         };
         let refutes = |random: &Lanczos, multiplier: f64, slack: f64| {
@@ -218,7 +218,16 @@ impl GltrMethod {
         let allowed = accuracy.target(problem) * if hard { 0.5 } else { 1.0 };
         let mut state = State { multiplier, hard, solved: residual <= allowed, needs_random: certify, proof: None };
         if certify && self.random.steps() > 0 {
-            let slack = slack(&accuracy, residual + eigen_residual);
+            let plausible = slack(&accuracy, residual + eigen_residual);
+            // The test that the verifier will accept, unless the run has ruled that out. At a stationary point,
+            // the value is (a'x − λ‖x‖²)/2.
+            let linear = problem.gradient_norm * self.weights.first().unwrap_or(&0.0);
+            let value = (linear - multiplier * if hard { radius } else { length }.powi(2)) / 2.0;
+            let expected = 1.5 * (residual + eigen_residual).min(accuracy.target(problem));
+            let sufficient = -accuracy.sufficient_curvature(expected, 0.9 * accuracy.allowed_gap(value));
+            let is_open =
+                accuracy.is_stationary(expected) && self.random.matrix.is_definite(multiplier + sufficient + rounding);
+            let slack = if is_open { sufficient.min(plausible) } else { plausible };
             match Test::of(&self.random, multiplier + slack + rounding, problem) {
                 Test::Passed(grounds) => {
                     (state.needs_random, state.proof) =

@@ -27,6 +27,7 @@ pub struct Subproblem<'a> {
     hessian: &'a dyn Operator,
     gradient: &'a [f64],
     pub(super) constraint: Constraint<'a>,
+    scales: Option<&'a [f64]>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -38,17 +39,27 @@ pub(super) enum Constraint<'a> {
 impl<'a> Subproblem<'a> {
     /// Subject to `‖x‖ ≤ radius`.
     pub fn ball(hessian: &'a dyn Operator, gradient: &'a [f64], radius: f64) -> Self {
-        Self { hessian, gradient, constraint: Constraint::Region { radius, metric: None, surface: false } }
+        Self {
+            hessian,
+            gradient,
+            scales: None,
+            constraint: Constraint::Region { radius, metric: None, surface: false },
+        }
     }
 
     /// Subject to `‖x‖ = radius`.
     pub fn sphere(hessian: &'a dyn Operator, gradient: &'a [f64], radius: f64) -> Self {
-        Self { hessian, gradient, constraint: Constraint::Region { radius, metric: None, surface: true } }
+        Self { hessian, gradient, scales: None, constraint: Constraint::Region { radius, metric: None, surface: true } }
     }
 
     /// Subject to `√(x'Mx) ≤ radius`, with a positive definite metric `M`.
     pub fn ellipsoid(hessian: &'a dyn Operator, gradient: &'a [f64], metric: &'a dyn Operator, radius: f64) -> Self {
-        Self { hessian, gradient, constraint: Constraint::Region { radius, metric: Some(metric), surface: false } }
+        Self {
+            hessian,
+            gradient,
+            scales: None,
+            constraint: Constraint::Region { radius, metric: Some(metric), surface: false },
+        }
     }
 
     /// Subject to `√(x'Mx) = radius`, with a positive definite metric `M`.
@@ -58,7 +69,12 @@ impl<'a> Subproblem<'a> {
         metric: &'a dyn Operator,
         radius: f64,
     ) -> Self {
-        Self { hessian, gradient, constraint: Constraint::Region { radius, metric: Some(metric), surface: true } }
+        Self {
+            hessian,
+            gradient,
+            scales: None,
+            constraint: Constraint::Region { radius, metric: Some(metric), surface: true },
+        }
     }
 
     /// Subject to `x'Bx/2 + b'x` lying in `bounds`, with any symmetric `B`: `..=upper`, `lower..` or `lower..=upper`.
@@ -78,7 +94,36 @@ impl<'a> Subproblem<'a> {
         let (lower, upper) = (end(bounds.start_bound(), f64::NEG_INFINITY), end(bounds.end_bound(), f64::INFINITY));
         let constraint =
             Constraint::General { hessian: constraint_hessian, gradient: constraint_gradient, lower, upper };
-        Self { hessian, gradient, constraint }
+        Self { hessian, gradient, scales: None, constraint }
+    }
+
+    /// Gives the typical size of each variable, in its own units. A factor of ten does not matter.
+    ///
+    /// Under a general constraint the solvers fit such scales to the matrices' entries. A large matrix-free operator
+    /// shows none, so give them if its variables differ in size. If you know its diagonal `d`, use `1/√|dᵢ|`.
+    /// A trust region does not use them: its metric sets the units.
+    ///
+    /// ```
+    /// use trustopt::linalg::MatrixFree;
+    /// use trustopt::subproblem::{Auto, Status, Subproblem, SubproblemSolver};
+    ///
+    /// // Every other variable is in nanometres.
+    /// let scales: Vec<f64> = (0..3000).map(|i| if i % 2 == 0 { 1.0 } else { 1e9 }).collect();
+    /// let square = MatrixFree::new(3000, |v, out| (0..3000).for_each(|i| out[i] = v[i] / scales[i].powi(2)));
+    /// let (slope, zeros): (Vec<f64>, _) = (scales.iter().map(|scale| -1.0 / scale).collect(), vec![0.0; 3000]);
+    /// let problem = Subproblem::general(&square, &slope, &square, &zeros, ..=375.0).with_scales(&scales);
+    /// let solution = Auto::new().solve(&problem)?;
+    /// assert!(solution.status() == Status::Optimal && (solution.x()[1] - 0.5e9).abs() < 10.0);
+    /// # Ok::<(), trustopt::Error>(())
+    /// ```
+    #[must_use]
+    pub fn with_scales(self, scales: &'a [f64]) -> Self {
+        Self { scales: Some(scales), ..self }
+    }
+
+    /// See [`with_scales`](Self::with_scales).
+    pub fn scales(&self) -> Option<&'a [f64]> {
+        self.scales
     }
 
     /// The number of variables.
@@ -159,6 +204,10 @@ impl<'a> Subproblem<'a> {
         }
         check_size("gradient", n, self.hessian.dim())?;
         check_finite("gradient", self.gradient)?;
+        if let Some(scales) = self.scales {
+            check_size("scales", scales.len(), n)?;
+            scales.iter().try_for_each(|&scale| check_positive("scales", scale))?;
+        }
         match self.constraint {
             Constraint::Region { radius, metric, .. } => {
                 check_size("metric", metric.map_or(n, Operator::dim), n)?;

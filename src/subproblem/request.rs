@@ -136,6 +136,11 @@ impl<'a> Request<'a> {
         self.preconditioner
     }
 
+    /// Whether nothing less than `optimal` will do.
+    pub(super) fn wants_proof(&self) -> bool {
+        self.certificate && self.tolerance <= OPTIMAL
+    }
+
     pub(crate) fn validate(&self, n: usize) -> Result<(), Error> {
         check_fraction("tolerance", self.tolerance)?;
         check_fraction("failure_probability", self.failure_probability)?;

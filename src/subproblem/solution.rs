@@ -9,9 +9,11 @@ use crate::error::Error;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
 #[non_exhaustive]
 pub enum Status {
-    /// The point is a global minimizer, to a relative accuracy of 10⁻⁸, on the stated [`Grounds`].
+    /// The point is a global minimizer, on the stated [`Grounds`]: its value is within a relative 10⁻⁸ of the lower
+    /// bound, or 10⁻⁷ in a trust region.
     Optimal,
-    /// The point has not been shown to be a global minimizer. From a built-in solver, it is feasible.
+    /// The point has not been shown to be a global minimizer. From a built-in solver, it is feasible, up to the
+    /// rounding of the constraint's terms.
     #[default]
     Approximate,
     /// The objective has no lower bound; [`Solution::curve`] shows it, and the point lies on that curve.
@@ -46,7 +48,7 @@ pub enum Grounds {
     /// There is none.
     #[default]
     None,
-    /// A Cholesky factorization or a full eigendecomposition.
+    /// A Cholesky factorization, in double-double arithmetic where `f64` cannot tell.
     Factorization,
     /// A Lanczos run from a random start.
     #[non_exhaustive]
@@ -132,9 +134,7 @@ impl Solution {
         self.status
     }
 
-    /// A value that no feasible point is below, up to rounding, where there are grounds for one.
-    ///
-    /// A general constraint need not bound the feasible set; then this covers the points within `2‖x‖` of `x`.
+    /// A value that no feasible point is below, however far away, where there are grounds for one.
     pub fn lower_bound(&self) -> Option<f64> {
         self.lower_bound
     }

@@ -1,12 +1,15 @@
 //! Rechecks a solution from the problem alone.
 
-use super::frame::{Answer, Claim, Scaling, Verifier};
+use super::frame::{Answer, BLUR, Candidates, Claim, Scaling, Verifier, out_of_range};
 use super::{Grounds, Request, Solution, Status, Subproblem};
 use crate::error::{Error, check_size};
-use crate::linalg::vector::{ldexp, norm};
+use crate::linalg::vector::ldexp;
 
 /// A solver's point has been through a change of variables and back since it was checked.
 const LENIENCY: f64 = 2.0;
+
+/// The share by which a stated value may differ from that of its point, besides the rounding of the terms.
+const VALUE_ERROR: f64 = 1e-9;
 
 /// The outcome of [`verify`].
 #[derive(Debug, Clone, PartialEq)]
@@ -59,7 +62,28 @@ impl std::fmt::Display for Verification {
 /// ```
 pub fn verify(problem: &Subproblem<'_>, solution: &Solution) -> Result<Verification, Error> {
     check_size("solution", solution.x.len(), problem.dim())?;
-    Scaling::default().enter(problem, &Request::new().with_seed(0x7e21_f1ed), |unit, exponents| {
+    let request = Request::new().with_seed(0x7e21_f1ed);
+    let (mut candidates, mut first) = (Candidates::new(problem, &request)?, None);
+    while let Some(outcome) = candidates.with_next(|units| {
+        let mut solution = solution.clone();
+        solution.x = units.point_from_user(&solution.x);
+        solution.curve.iter_mut().for_each(|curve| curve.map_vectors(|vector| *vector = units.point_from_user(vector)));
+        units.enter(&request, |problem, request| verify_as_given(problem, request, &solution))
+    })? {
+        match outcome? {
+            verification if verification.holds() => return Ok(verification),
+            verification => first = first.or(Some(verification)),
+        }
+    }
+    first.ok_or_else(|| out_of_range("verify"))
+}
+
+fn verify_as_given(
+    problem: &Subproblem<'_>,
+    request: &Request<'_>,
+    solution: &Solution,
+) -> Result<Verification, Error> {
+    Scaling::default().enter(problem, request, |unit, exponents| {
         let claim = match (solution.status, &solution.curve) {
             (_, Some(curve)) => Claim::Unbounded(curve.vectors().each_ref().map(|vector| unit.point_from_user(vector))),
             (Status::Infeasible, _) => Claim::Infeasible,
@@ -68,11 +92,12 @@ pub fn verify(problem: &Subproblem<'_>, solution: &Solution) -> Result<Verificat
         };
         let multiplier = solution.multiplier.map(|multiplier| ldexp(multiplier, -exponents.multiplier()));
         let answer = Answer { x: unit.point_from_user(&solution.x), claim, multiplier, ..Answer::default() };
-        let finding = Verifier::default().assess(unit, &answer, LENIENCY)?;
-        let length = norm(&answer.x);
-        let size = finding.value.abs() + (unit.hessian.norm * length + unit.gradient_norm) * length;
+        let finding = Verifier::default().assess(unit, &answer, LENIENCY);
+        let objective = unit.objective(0);
+        let x = if objective.has_entries() { unit.unwhitened(&answer.x) } else { answer.x.as_slice().into() };
+        let allowed = VALUE_ERROR * finding.value.abs() + (BLUR + unit.rounding()) * objective.at(&x).slope.size(&x);
         let error = (solution.value - ldexp(finding.value, exponents.objective)).abs();
-        let right = error <= ldexp(1e-9 * size, exponents.objective) + f64::MIN_POSITIVE;
+        let right = error <= ldexp(allowed, exponents.objective) + f64::MIN_POSITIVE;
         let flaw = finding.flaw.or((!right).then_some("the stated value is not that of the point"));
         Ok(Verification { flaw, grounds: finding.grounds })
     })

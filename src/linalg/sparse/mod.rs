@@ -22,6 +22,7 @@ enum Layout {
 pub(crate) struct Sparse {
     diagonal: Vec<f64>,
     nonzeros: usize,
+    pub(super) least_row_sum: f64,
     /// No entry is further from the diagonal.
     pub(super) band: usize,
     layout: Layout,
@@ -82,9 +83,11 @@ impl Sparse {
             merged.starts.push(merged.values.len() as u32);
         }
         drop(other);
-        let norm = (0..merged.dim()).map(|i| sum_abs(&merged.values[merged.range(i)])).fold(0.0, f64::max);
+        let sums = (0..merged.dim()).map(|i| sum_abs(&merged.values[merged.range(i)]));
+        let (least_row_sum, norm) =
+            sums.fold((f64::INFINITY, 0.0), |(least, most), sum| (sum.min(least), sum.max(most)));
         let layout = Diagonals::new(&merged).map_or_else(|| Layout::Slices(Slices::new(&merged)), Layout::Diagonals);
-        Ok((Self { diagonal, nonzeros: merged.values.len(), band, layout }, norm))
+        Ok((Self { diagonal, nonzeros: merged.values.len(), least_row_sum, band, layout }, norm))
     }
 
     pub(crate) fn nonzeros(&self) -> usize {

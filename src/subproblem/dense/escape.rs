@@ -8,8 +8,12 @@ use super::{DenseProblem, Outcome, Vector};
 use crate::error::Error;
 use crate::linalg::eigen::Eigen;
 use crate::linalg::vector::randomize;
-use crate::linalg::{MatrixFree, Operator};
-use crate::subproblem::curve::{Curve, Function};
+use crate::linalg::{MatrixFree, Operator, SymmetricMatrix};
+use crate::subproblem::curve::{Curve, Sketch};
+use crate::subproblem::frame::{Function, Matrix, sweep};
+
+/// The curves that are put to the verifier's exact test, at most. Rounded data may have none that passes.
+const EXACT_TESTS: usize = 100;
 
 impl DenseProblem {
     /// Called when no multiplier gives a Lagrangian that is bounded below. The curve runs along one of `directions`,
@@ -70,7 +74,10 @@ impl DenseProblem {
 
         let (objective, level) = (operator(&self.objective.matrix), operator(b));
         let functions = [function(&self.objective, &objective), function(&self.constraint, &level)];
-        let mut fragile = None;
+        let stored = [SymmetricMatrix::try_from(&self.objective.matrix)?, SymmetricMatrix::try_from(b)?];
+        let exact = [(&stored[0], &self.objective), (&stored[1], &self.constraint)]
+            .map(|(matrix, own)| Function { matrix: Matrix::Stored(1.0, matrix), vector: own.vector.as_slice() });
+        let (mut robust, mut fragile, mut tests) = (None, None, 0);
         for direction in directions.iter().filter_map(|direction| direction.try_normalize(0.0)) {
             let bent = (b * &direction).try_normalize(1e-8 * self.constraint.matrix_size);
             for correction in corrections[..1].iter().chain(&bent).chain(&corrections[1..]) {
@@ -80,7 +87,20 @@ impl DenseProblem {
                     let plane = vectors.each_ref().map(|vector| vector.as_slice().to_vec());
                     if Curve::new(functions[0], functions[1], self.bounds, plane.clone()).is_some() {
                         if Curve::is_robust(functions, self.bounds, &plane) {
-                            return Ok(Outcome::Unbounded(vectors));
+                            let mut swept = plane.clone();
+                            swept.iter_mut().for_each(|vector| _ = sweep(vector));
+                            if !self.is_exact
+                                || [&plane, &swept]
+                                    .iter()
+                                    .any(|plane| Curve::checked(exact, self.bounds, plane).is_some())
+                            {
+                                return Ok(Outcome::Unbounded(vectors));
+                            }
+                            tests += 1;
+                            let first = robust.get_or_insert(vectors.clone());
+                            if tests == EXACT_TESTS {
+                                return Ok(Outcome::Unbounded(first.clone()));
+                            }
                         }
                         fragile.get_or_insert(vectors);
                     }
@@ -88,8 +108,10 @@ impl DenseProblem {
             }
         }
         let reason = "the problem is unbounded or within rounding of it, but no curve shows that; add a small multiple \
-                      of the identity to the Hessian, or scale the variables alike";
-        fragile.map(Outcome::Unbounded).ok_or_else(|| Error::failed("spectral", reason))
+                      of the identity to the Hessian";
+        // Without a curve, a feasible point is still an answer. On a subspace it would pass for one of least violation.
+        let point = self.is_exact.then_some(Outcome::Minimizer { x: feasible, multiplier: None, hard: false });
+        robust.or(fragile).map(Outcome::Unbounded).or(point).ok_or_else(|| Error::failed("spectral", reason))
     }
 
     /// Directions in which the Lagrangian falls, among them those along which the constraint does not curve.
@@ -117,7 +139,7 @@ fn operator(matrix: &DMatrix<f64>) -> impl Operator {
     })
 }
 
-fn function<'a>(quadratic: &'a Quadratic, matrix: &'a dyn Operator) -> Function<'a> {
+fn function<'a>(quadratic: &'a Quadratic, matrix: &'a dyn Operator) -> Sketch<'a> {
     let (matrix_size, vector_size) = (quadratic.matrix_size, quadratic.vector_size);
-    Function { matrix, matrix_size, vector: quadratic.vector.as_slice(), vector_size }
+    Sketch { matrix, matrix_size, vector: quadratic.vector.as_slice(), vector_size }
 }

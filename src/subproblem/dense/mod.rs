@@ -11,11 +11,16 @@ use self::pencil::{Combination, Pencil};
 pub(super) use self::quadratic::Quadratic;
 use self::quadratic::{RANGE, Shape, ZERO};
 use self::secular::Diagonal;
+pub(super) use self::secular::{Root, about_definite};
 use super::frame::ScaledProblem;
 use crate::error::Error;
 use crate::linalg::eigen::Eigen;
+use crate::linalg::wide;
 
 type Vector = DVector<f64>;
+
+/// The solves of one diagonal problem. Each gains the digits that the basis has.
+const REFINEMENTS: usize = 3;
 
 /// Minimize `objective` with `constraint` between the bounds.
 #[derive(Debug, Clone)]
@@ -25,10 +30,12 @@ pub(super) struct DenseProblem {
     pub(super) bounds: [f64; 2],
     /// Whether `B = I` and `b = 0`.
     pub(super) is_ball: bool,
+    /// Whether the entries are the problem's own, and no projection of them. Only then do exact sums pay.
+    pub(super) is_exact: bool,
 }
 
 #[derive(Debug, Clone)]
-pub(super) enum Outcome {
+pub(crate) enum Outcome {
     /// Without a multiplier, no point is strictly feasible, or the constraint is a slab.
     Minimizer {
         x: Vector,
@@ -80,6 +87,7 @@ impl DenseProblem {
             constraint: quadratic(b.to_dense(), problem.constraint_gradient, b.norm),
             bounds: [problem.lower, problem.upper],
             is_ball: problem.radius.is_some(),
+            is_exact: true,
         }
     }
 
@@ -177,15 +185,6 @@ impl DenseProblem {
         })
     }
 
-    /// Whether the Lagrangian at this multiplier has minimizers, but none that is feasible and complementary, although
-    /// no other multiplier does better.
-    pub(super) fn is_unattained(&self, multiplier: f64) -> Result<bool, Error> {
-        let size = multiplier.abs() + self.objective.matrix_size / self.constraint.matrix_size;
-        Ok(
-            matches!(self.solve(&mut 0)?, Outcome::Unattained { multiplier: own, .. } if (own - multiplier).abs() <= RANGE * size),
-        )
-    }
-
     /// The constraint only touches a bound, so the feasible points are its centre plus its null space.
     fn solve_on_flat(&self, constraint: &Shape) -> Result<Outcome, Error> {
         let null = constraint.null_space();
@@ -195,17 +194,6 @@ impl DenseProblem {
             None => Outcome::Minimizer { x: objective.centre, multiplier: None, hard: false },
         };
         Ok(outcome.lifted(&constraint.centre, &null))
-    }
-
-    /// Whether `x` is least among the feasible points, if those form a flat.
-    pub(super) fn is_least_on_flat(&self, x: &[f64], tolerance: f64) -> Result<Option<bool>, Error> {
-        let (x, constraint) = (Vector::from_column_slice(x), self.constraint.shape()?);
-        if !constraint.touches(self.bounds) {
-            return Ok(None);
-        }
-        let objective = self.objective.restricted(&x, &constraint.null_space());
-        let stationary = objective.vector.norm() <= tolerance * objective.vector_size;
-        Ok(Some(stationary && objective.shape()?.eigen.values.iter().all(|&e| e >= -ZERO * objective.matrix_size)))
     }
 
     /// Two bounds on a linear function are one bound on its square, measured from their middle.
@@ -218,6 +206,7 @@ impl DenseProblem {
             constraint: Quadratic::new(&normal * normal.transpose(), 1.0, Vector::zeros(n), 0.0),
             bounds: [f64::NEG_INFINITY, ((upper - lower) / length).powi(2) / 8.0],
             is_ball: false,
+            is_exact: false,
         };
         Ok(match squared.solve(decompositions)?.lifted(&middle, &identity) {
             Outcome::Minimizer { x, hard, .. } => Outcome::Minimizer { x, multiplier: None, hard },
@@ -229,34 +218,37 @@ impl DenseProblem {
     /// The problem in the variables `origin + basis·x`.
     fn restricted(&self, origin: &Vector, basis: &DMatrix<f64>) -> Self {
         let [objective, constraint] = [&self.objective, &self.constraint].map(|f| f.restricted(origin, basis));
-        Self { objective, constraint, bounds: self.bounds, is_ball: false }
+        Self { objective, constraint, bounds: self.bounds, is_ball: false, is_exact: false }
     }
 
     /// Solves in a basis that makes the matrices `diag(alpha)` and `diag(beta)`.
     ///
-    /// An ill-conditioned basis leaves a residual. Solving again from the point found, with the true slopes, removes it.
+    /// An ill-conditioned basis leaves a residual, and so does a point far from the origin. Solving again from the
+    /// point found, with the true slopes, removes it.
     fn solve_diagonal(&self, basis: &DMatrix<f64>, alpha: Vector, beta: Vector, bounds: [f64; 2]) -> Outcome {
-        let (mut x, mut level) = (Vector::zeros(self.dim()), 0.0);
+        let (mut x, mut room) = (Vector::zeros(self.dim()), bounds);
         let (mut slope, mut normal) = (self.objective.vector.clone(), self.constraint.vector.clone());
         let mut best: Option<(f64, Outcome)> = None;
-        for _ in 0..3 {
+        for _ in 0..REFINEMENTS {
             let (a, b) = (basis.tr_mul(&slope), basis.tr_mul(&normal));
-            let root = Diagonal { alpha: &alpha, beta: &beta, a: &a, b: &b }.solve(bounds.map(|bound| bound - level));
-            x += basis * &root.y;
-            (slope, normal, level) = (self.objective.slope(&x), self.constraint.slope(&x), self.constraint.value(&x));
-            let met = if root.multiplier == 0.0 {
-                level.clamp(bounds[0], bounds[1])
+            let Root { y, multiplier, hard } = Diagonal { alpha: &alpha, beta: &beta, a: &a, b: &b }.solve(room);
+            x += basis * &y;
+            let level;
+            [(_, slope), (level, normal)] = [&self.objective, &self.constraint].map(|f| f.at(&x, self.is_exact));
+            room = bounds.map(|bound| -wide::minus(level, bound));
+            let miss = if multiplier == 0.0 {
+                room[0].max(0.0) + room[1].min(0.0)
             } else {
-                bounds[usize::from(root.multiplier > 0.0)]
+                room[usize::from(multiplier > 0.0)]
             };
-            let size = self.objective.slope_size(&x) + root.multiplier.abs() * self.constraint.slope_size(&x);
-            let error = ((&slope + &normal * root.multiplier).norm() / size)
-                .max((level - met).abs() / (self.constraint.slope_size(&x) * x.norm()));
-            if best.as_ref().is_none_or(|best| error < best.0) {
-                let hard = root.hard;
-                best = Some((error, Outcome::Minimizer { x: x.clone(), multiplier: Some(root.multiplier), hard }));
+            let size = self.objective.slope_size(&x) + multiplier.abs() * self.constraint.slope_size(&x);
+            let error = ((&slope + &normal * multiplier).norm() / size)
+                .max(miss.abs() / (self.constraint.slope_size(&x) * x.norm()));
+            // With exact slopes a later point is nearer the truth, even where rounding it leaves the larger residual.
+            if best.as_ref().is_none_or(|best| error < best.0 || (self.is_exact && error <= ZERO)) {
+                best = Some((error, Outcome::Minimizer { x: x.clone(), multiplier: Some(multiplier), hard }));
             }
-            if self.is_ball || error.is_nan() || error <= 1e-14 {
+            if self.is_ball || error.is_nan() || (error <= ZERO && !self.is_exact) {
                 break;
             }
         }

@@ -6,6 +6,7 @@ use super::Vector;
 use crate::error::Error;
 use crate::linalg::eigen::Eigen;
 use crate::linalg::roots::steps_to_boundary;
+use crate::linalg::wide::{self, Wide, wide};
 
 /// An eigenvalue this small, relative to the matrix, is zero.
 pub(super) const ZERO: f64 = 1e-14;
@@ -50,6 +51,19 @@ impl Quadratic {
 
     pub(crate) fn slope(&self, x: &Vector) -> Vector {
         &self.matrix * x + &self.vector
+    }
+
+    /// The value and the slope, from double-double sums if `exact`.
+    pub(super) fn at(&self, x: &Vector, exact: bool) -> (Wide, Vector) {
+        if !exact {
+            return (wide(self.value(x)), self.slope(x));
+        }
+        let mut slope: Vec<Wide> = self.vector.iter().copied().map(wide).collect();
+        let linear = wide::dot(&slope, x.as_slice());
+        for (column, &x) in self.matrix.column_iter().zip(x) {
+            slope.iter_mut().zip(&column).for_each(|(sum, &entry)| *sum += wide(entry) * wide(x));
+        }
+        ((wide::dot(&slope, x.as_slice()) + linear) * wide(0.5) + wide(self.constant), wide::rounded(&slope).into())
     }
 
     pub(super) fn slope_size(&self, x: &Vector) -> f64 {

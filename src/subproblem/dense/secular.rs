@@ -2,6 +2,12 @@
 
 use super::Vector;
 
+/// The distance at which the search for a root ends, if the constraint cannot reach its bound.
+const NO_ROOT: f64 = 1e200;
+
+/// A denominator that has cancelled to this share of its terms is a pole.
+const POLE: f64 = 1e-14;
+
 /// Minimize `Σ alphaᵢyᵢ²/2 + aᵢyᵢ` with `Σ betaᵢyᵢ²/2 + bᵢyᵢ` between two bounds.
 ///
 /// Some multiplier that the bounds allow makes every `alphaᵢ + λ·betaᵢ` positive.
@@ -12,10 +18,10 @@ pub(super) struct Diagonal<'a> {
     pub(super) b: &'a Vector,
 }
 
-pub(super) struct Root {
-    pub(super) y: Vector,
-    pub(super) multiplier: f64,
-    pub(super) hard: bool,
+pub(crate) struct Root {
+    pub(crate) y: Vector,
+    pub(crate) multiplier: f64,
+    pub(crate) hard: bool,
 }
 
 /// The stationary points for `λ = anchor + offset`. A denominator whose pole is the anchor is exactly `offset·betaᵢ`,
@@ -91,7 +97,7 @@ impl Diagonal<'_> {
             return Root { y, multiplier: anchor, hard: true };
         }
         // Positive numbers order as their bits do, so this finds the root to the last place in at most 63 halvings.
-        let (mut near, mut far) = (0, reach.clamp(0.0, 1e200).to_bits());
+        let (mut near, mut far) = (0, reach.clamp(0.0, NO_ROOT).to_bits());
         while far - near > 1 {
             let middle = near + (far - near) / 2;
             if is_short(f64::from_bits(middle)) { near = middle } else { far = middle }
@@ -100,4 +106,26 @@ impl Diagonal<'_> {
         let hard = offset.abs() <= 1e-12 * anchor.abs();
         Root { y: anchored.point(offset), multiplier: anchor + offset, hard }
     }
+}
+
+/// Solves a problem whose Lagrangian at the multiplier `start` is `y'y/2`, and whose constraint is
+/// `Σ betaᵢyᵢ²/2 + bᵢyᵢ`. `None` if no point is strictly feasible.
+///
+/// With the minimizer come the change of the multiplier, which keeps more digits than the sum, and how far the value
+/// is above the dual at `start`.
+pub(crate) fn about_definite(beta: &Vector, b: &Vector, start: f64, bounds: [f64; 2]) -> Option<(Root, f64, f64)> {
+    let (ones, zeros) = (Vector::repeat(b.len(), 1.0), Vector::zeros(b.len()));
+    let on_bound = [-1.0, 1.0].into_iter().zip(bounds).filter(|side| side.1.is_finite()).find_map(|(sign, bound)| {
+        let root = Diagonal { alpha: &ones, beta, a: &zeros, b }.solve([bound; 2]);
+        (sign * (start + root.multiplier) > POLE * start.abs() || bounds[0] == bounds[1]).then_some(root)
+    });
+    let root = on_bound.unwrap_or_else(|| {
+        let free =
+            |beta: f64, b: f64| if 1.0 - start * beta > POLE { start * b / (1.0 - start * beta) } else { -b / beta };
+        Root { y: beta.zip_map(b, free), multiplier: -start, hard: false }
+    });
+    let (change, level) = (root.multiplier, (beta.component_mul(&root.y) / 2.0 + b).dot(&root.y));
+    let slack = if start == 0.0 { 0.0 } else { start * (bounds[usize::from(start > 0.0)] - level) };
+    let gap = root.y.norm_squared() / 2.0 + slack;
+    (change.abs() < NO_ROOT && gap.is_finite()).then_some((Root { multiplier: start + change, ..root }, change, gap))
 }

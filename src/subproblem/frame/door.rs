@@ -2,10 +2,11 @@
 
 use super::scaling::Exponents;
 use super::verifier::Finding;
-use super::{Proof, ScaledProblem, Scaling, Verifier};
+use super::{Bound, Candidates, Deflation, Proof, ScaledProblem, Scaling, Verifier};
 use crate::error::Error;
-use crate::linalg::vector::{all_finite, assign, ldexp, zero};
-use crate::subproblem::{Grounds, Request, Solution, Status, Subproblem, Work};
+use crate::linalg::vector::{all_finite, assign, ldexp, ldexp_all, zero};
+use crate::subproblem::request::OPTIMAL;
+use crate::subproblem::{Request, Solution, Status, Subproblem, Work};
 
 /// An algorithm for scaled problems.
 pub(crate) trait Method {
@@ -43,13 +44,48 @@ pub(crate) struct Answer {
     pub(crate) hard: bool,
     /// Without one, the verifier makes its own, if a certificate is wanted.
     pub(crate) proof: Option<Proof>,
+    pub(crate) deflation: Option<Deflation>,
+    /// A multiplier at which the Lagrangian is definite. It tells the verifier where to look for its bound.
+    pub(crate) definite: Option<f64>,
     /// Asks the verifier to certify by a factorization, whatever the size.
     pub(crate) factorize: bool,
-    /// A lower bound of the method's own. It is reported where the verifier has none.
-    pub(crate) lower_bound: Option<(f64, Grounds)>,
+    /// A lower bound of the method's own. It is reported where the verifier has no better one.
+    pub(crate) lower_bound: Option<Bound>,
     pub(crate) iterations: u64,
     /// The solver to credit, where it is not the method itself.
     pub(crate) solver: Option<&'static str>,
+}
+
+/// How an answer compares with another to the same problem.
+#[derive(Debug, Clone, Copy)]
+struct Merit {
+    status: Status,
+    value: f64,
+    strictly: bool,
+    ill_posed: bool,
+    /// Whether it is all that was asked for.
+    enough: bool,
+}
+
+impl Merit {
+    fn new(finding: &Finding, request: &Request<'_>) -> Self {
+        let Finding { status, value, strictly, ill_posed, converged, .. } = *finding;
+        let enough = status != Status::Approximate || (converged && !request.wants_proof());
+        Self { status, value, strictly, ill_posed, enough }
+    }
+
+    /// A point that is optimal but for the entries' last digits gives way only to a proof of the same value. Anything
+    /// else, such as a sum of squares that is unbounded, would tell more about their rounding than about the problem.
+    fn beats(&self, earlier: &Self) -> bool {
+        match self.status {
+            _ if earlier.ill_posed => {
+                self.status == Status::Optimal && (self.value - earlier.value).abs() <= OPTIMAL * self.value.abs()
+            }
+            Status::Approximate if self.strictly == earlier.strictly => self.ill_posed || self.value < earlier.value,
+            Status::Approximate => self.strictly,
+            _ => true,
+        }
+    }
 }
 
 /// The workspace that every built-in solver has besides its method's.
@@ -59,6 +95,10 @@ pub(crate) struct Door {
     verifier: Verifier,
     answer: Answer,
     best: Vec<f64>,
+    /// The work of the last pass, also if it failed.
+    work: Work,
+    /// The units of the last pass, to which the method's memory belongs.
+    exponents: Vec<i32>,
 }
 
 impl Door {
@@ -69,27 +109,73 @@ impl Door {
         request: &Request<'_>,
         solution: &mut Solution,
     ) -> Result<(), Error> {
-        let Self { scaling, verifier, answer, best: best_x } = self;
+        if problem.radius().is_some() {
+            self.exponents.clear();
+            return self.pass(method, problem, request, solution).map(|_| ());
+        }
+        let mut candidates = Candidates::new(problem, request)?;
+        let (mut best, mut failure, mut work): (Option<(Solution, Merit)>, Option<Error>, _) =
+            (None, None, Work::default());
+        let mut request = *request;
+        while let Some(outcome) = candidates.with_next(|units| {
+            let same = self.exponents == units.exponents;
+            self.exponents.clone_from(&units.exponents);
+            let (request, mut found) = (request.with_radius_only(same && request.radius_only()), Solution::default());
+            let merit = units.enter(&request, |problem, request| self.pass(method, problem, request, &mut found))?;
+            units.point_to_user(&mut found.x);
+            found.curve.iter_mut().for_each(|curve| curve.map_vectors(|vector| units.point_to_user(vector)));
+            if all_finite(&found.x) { Ok((found, merit)) } else { Err(out_of_range(M::NAME)) }
+        })? {
+            work += self.work;
+            match outcome {
+                Ok((found, merit)) => {
+                    best = Some(best.filter(|best| !merit.beats(&best.1)).unwrap_or((found, merit)));
+                    if merit.enough || merit.ill_posed {
+                        break;
+                    }
+                }
+                Err(error @ (Error::Failed { .. } | Error::Assumption { .. })) => failure = failure.or(Some(error)),
+                Err(error) => return Err(error),
+            }
+            request = request.with_radius_only(false);
+            match request.max_products().map(|budget| budget.saturating_sub(self.work.products)) {
+                Some(0) => break,
+                Some(left) => request = request.with_max_products(left),
+                None => {}
+            }
+        }
+        work.products += candidates.products;
+        *solution = best.ok_or_else(|| failure.unwrap_or_else(|| out_of_range(M::NAME)))?.0.with_work(work);
+        Ok(())
+    }
+
+    /// Solves in the units that the problem has.
+    fn pass<M: Method>(
+        &mut self,
+        method: &mut M,
+        problem: &Subproblem<'_>,
+        request: &Request<'_>,
+        solution: &mut Solution,
+    ) -> Result<Merit, Error> {
+        let Self { scaling, verifier, answer, best: best_x, work, .. } = self;
+        *work = Work::default();
         scaling.enter(problem, request, |unit, exponents| {
             let (mut best, mut failure, mut iterations): (Option<(Finding, &str)>, _, _) = (None, None, 0);
             loop {
                 *answer = Answer { x: std::mem::take(&mut answer.x), ..Answer::default() };
                 zero(unit.dim(), &mut answer.x);
-                let outcome = method.run(unit, answer).and_then(|()| {
-                    verifier.polish(unit, answer);
-                    verifier.assess(unit, answer, 1.0)
-                });
+                let outcome = method.run(unit, answer).map(|()| verifier.settle(unit, answer));
                 iterations += answer.iterations;
                 let solver = answer.solver.unwrap_or(M::NAME);
                 match outcome {
                     Ok(finding) if finding.flaw.is_none() || finding.feasible => {
                         finding.flaw.inspect(|flaw| log::debug!("`{solver}` is approximate: {flaw}"));
-                        let enough = finding.flaw.is_none() || (finding.converged && !wants_proof(request));
-                        if finding.flaw.is_none() || best.as_ref().is_none_or(|best| finding.value < best.0.value) {
+                        let merit = Merit::new(&finding, request);
+                        if best.as_ref().is_none_or(|best| merit.beats(&Merit::new(&best.0, request))) {
                             std::mem::swap(best_x, &mut answer.x);
                             best = Some((finding, solver));
                         }
-                        if enough {
+                        if merit.enough {
                             break;
                         }
                     }
@@ -100,18 +186,14 @@ impl Door {
                     break;
                 }
             }
+            *work = Work { iterations, products: unit.hessian.products(), factorizations: unit.factorizations.get() };
             unit.check_products()?;
             let (finding, solver) = best.ok_or_else(|| failure.unwrap_or_else(|| out_of_range(M::NAME)))?;
-            let work =
-                Work { iterations, products: unit.hessian.products(), factorizations: unit.factorizations.get() };
+            let merit = Merit::new(&finding, request);
             unit.point_to_user(best_x);
-            leave(best_x, finding, solver, work, exponents, solution)
+            leave(best_x, finding, solver, *work, exponents, solution).map(|()| merit)
         })
     }
-}
-
-fn wants_proof(request: &Request<'_>) -> bool {
-    request.certificate() && request.tolerance() <= crate::subproblem::request::OPTIMAL
 }
 
 fn no_answer(solver: &str, finding: &Finding) -> Error {
@@ -119,7 +201,8 @@ fn no_answer(solver: &str, finding: &Finding) -> Error {
         return out_of_range(solver);
     }
     let flaw = finding.flaw.unwrap_or_default();
-    let remedy = "allow more products, scale the variables alike, or use `spectral`";
+    let remedy =
+        "allow more products, or use `auto`; if that fails too, rounding decides whether any point is feasible";
     Error::failed(solver, format!("it found no feasible point and could not prove a claim ({flaw}); {remedy}"))
 }
 
@@ -154,10 +237,11 @@ fn leave(
         lower_bound: lower_bound.filter(|bound| bound.is_finite() && finding.status != Status::Infeasible),
         case: finding.case,
         grounds: finding.grounds,
-        curve: finding.curve.map(|curve| curve.rescaled(exponents.point)),
+        curve: finding.curve,
         work,
         solver: Some(solver),
     };
+    solution.curve.iter_mut().for_each(|curve| curve.map_vectors(|vector| ldexp_all(vector, exponents.point)));
     Ok(())
 }
 

@@ -1,15 +1,16 @@
 //! A subproblem at unit size, as the methods see it.
 
-use std::cell::{Cell, RefCell};
+use std::borrow::Cow;
+use std::cell::{Cell, OnceCell, RefCell};
 
 use nalgebra::DMatrix;
 
+use super::{Function, Matrix};
 use crate::error::{Error, check_finite};
-use crate::linalg::vector::{all_finite, assign, axpy, ldexp, ldexp_all, norm, scale};
+use crate::linalg::vector::{all_finite, assign, axpy, ldexp, ldexp_all, scale};
 use crate::linalg::whitening::Whitening;
-use crate::linalg::{Operator, SymmetricMatrix, probe, write_dense};
+use crate::linalg::{MatrixFree, Operator, SymmetricMatrix, probe, write_dense};
 use crate::subproblem::Request;
-use crate::subproblem::curve::Function;
 
 /// The most variables for which a problem is copied into dense matrices.
 pub(crate) const DENSE_LIMIT: usize = 2000;
@@ -32,6 +33,9 @@ pub(crate) struct ScaledProblem<'a> {
     /// Its warm start and preconditioner are in the user's variables: use the methods of the same names here.
     pub(crate) request: Request<'a>,
     pub(super) point_exponent: i32,
+    /// With the power of two that scales it.
+    pub(super) user_gradient: (&'a [f64], i32),
+    pub(super) unwhitened_gradient: OnceCell<Vec<f64>>,
     pub(super) multiplier_exponent: i32,
     pub(super) factorizations: Cell<u64>,
 }
@@ -49,6 +53,22 @@ impl<'a> ScaledProblem<'a> {
     pub(crate) fn is_slab(&self) -> bool {
         let linear = self.constraint_hessian.norm == 0.0 && self.constraint_gradient_norm > 0.0;
         linear && self.lower.is_finite() && self.upper.is_finite()
+    }
+
+    /// Whether an ellipsoid has been turned into the ball.
+    pub(crate) fn is_whitened(&self) -> bool {
+        self.hessian.whitening.is_some()
+    }
+
+    /// The factor by which that magnifies rounding.
+    pub(super) fn whitening_error(&self) -> f64 {
+        self.hessian.whitening.zip(self.hessian.metric).map_or(1.0, |(whitening, metric)| whitening.condition(metric))
+    }
+
+    /// The bound that a multiplier's sign names, if it exists.
+    pub(crate) fn bound_of(&self, multiplier: f64) -> Option<f64> {
+        Some(if multiplier > 0.0 { self.upper } else { self.lower })
+            .filter(|bound| multiplier != 0.0 && bound.is_finite())
     }
 
     /// The radius, or the error that `solver` takes nothing but a ball, an ellipsoid or their surface.
@@ -71,6 +91,13 @@ impl<'a> ScaledProblem<'a> {
     /// A default budget for Krylov methods.
     pub(crate) fn krylov_budget(&self) -> u64 {
         (2000 + 20 * self.dim() as u64).min(50_000)
+    }
+
+    /// The multiplications that a factorization may take, for a few of them to cost no more than that budget.
+    pub(crate) fn affordable_cost(&self) -> f64 {
+        let product =
+            |operator: &ScaledOperator<'_>| operator.stored().map_or(self.dim(), SymmetricMatrix::product_cost);
+        self.krylov_budget() as f64 * (product(&self.hessian) + product(&self.constraint_hessian)) as f64
     }
 
     /// The error for the first product that was not finite.
@@ -156,10 +183,40 @@ impl<'a> ScaledProblem<'a> {
         Ok(())
     }
 
-    /// The objective and the constraint.
-    pub(in crate::subproblem) fn functions(&self) -> [Function<'_>; 2] {
-        [(&self.hessian, self.gradient), (&self.constraint_hessian, self.constraint_gradient)]
-            .map(|(matrix, vector)| Function { matrix, matrix_size: matrix.norm, vector, vector_size: norm(vector) })
+    /// A point in the variables of [`functions`](Self::functions), in which an ellipsoid is still one.
+    pub(crate) fn unwhitened<'x>(&self, x: &'x [f64]) -> Cow<'x, [f64]> {
+        let mut point = Cow::Borrowed(x);
+        self.hessian.whitening.inspect(|whitening| whitening.point_from_ball(point.to_mut(), &mut Vec::new()));
+        point
+    }
+
+    /// The way back.
+    pub(crate) fn whiten(&self, x: &mut [f64]) {
+        self.hessian.whitening.inspect(|whitening| whitening.point_to_ball(x, &mut Vec::new()));
+    }
+
+    /// The objective and the constraint, with the user's own entries but for powers of two. A matrix-free operator is
+    /// copied, if it has at most `copy_limit` variables; else it stays one, in the ball's variables.
+    pub(crate) fn functions(&self, copy_limit: usize) -> [Function<'_>; 2] {
+        [self.objective(copy_limit), self.constraint(copy_limit)]
+    }
+
+    pub(crate) fn objective(&self, copy_limit: usize) -> Function<'_> {
+        let (matrix, (gradient, exponent)) = (self.hessian.entries(copy_limit), self.user_gradient);
+        if !self.is_whitened() || matches!(matrix, Matrix::Free(_)) {
+            return Function { matrix, vector: self.gradient };
+        }
+        let vector = self.unwhitened_gradient.get_or_init(|| gradient.iter().map(|&a| ldexp(a, exponent)).collect());
+        Function { matrix, vector }
+    }
+
+    pub(crate) fn constraint(&self, copy_limit: usize) -> Function<'_> {
+        let matrix = match self.hessian.whitening.zip(self.hessian.metric) {
+            Some((whitening, metric)) => Matrix::Stored(whitening.weight(), metric),
+            None if self.radius.is_some() => Matrix::Identity,
+            None => self.constraint_hessian.entries(copy_limit),
+        };
+        Function { matrix, vector: self.constraint_gradient }
     }
 }
 
@@ -184,12 +241,24 @@ pub(crate) struct ScaledOperator<'a> {
     buffers: &'a Buffers,
     products: Cell<u64>,
     failure: Cell<Option<(usize, f64)>>,
+    copy: OnceCell<Option<SymmetricMatrix>>,
 }
 
 impl<'a> ScaledOperator<'a> {
     pub(super) fn new(argument: &'static str, source: &'a dyn Operator, buffers: &'a Buffers) -> Self {
-        let (products, failure) = Default::default();
-        Self { norm: 1.0, factor: 1.0, source, whitening: None, metric: None, argument, buffers, products, failure }
+        let (products, failure, copy) = Default::default();
+        Self {
+            norm: 1.0,
+            factor: 1.0,
+            source,
+            whitening: None,
+            metric: None,
+            argument,
+            buffers,
+            products,
+            failure,
+            copy,
+        }
     }
 
     pub(crate) fn products(&self) -> u64 {
@@ -206,6 +275,26 @@ impl<'a> ScaledOperator<'a> {
         self.stored().filter(|_| self.whitening.is_none())
     }
 
+    fn entries(&self, copy_limit: usize) -> Matrix<'_> {
+        let recorded = MatrixFree::new(self.dim(), |vector, product| {
+            self.products.set(self.products.get() + 1);
+            self.source.apply(vector, product);
+            self.record_failure(product);
+        });
+        let copy = || match self.copy.get() {
+            None if self.dim() > copy_limit => None,
+            _ => self.copy.get_or_init(|| SymmetricMatrix::from_operator(&recorded).ok()).as_ref(),
+        };
+        self.stored().or_else(copy).map_or(Matrix::Free(self), |matrix| Matrix::Stored(self.factor, matrix))
+    }
+
+    fn record_failure(&self, product: &mut [f64]) {
+        if !all_finite(product) {
+            self.failure.set(product.iter().copied().enumerate().find(|entry| !entry.1.is_finite()));
+            product.fill(0.0);
+        }
+    }
+
     pub(super) fn check(&self) -> Result<(), Error> {
         let remedy = "its product with a finite vector must be finite";
         self.failure
@@ -217,7 +306,14 @@ impl<'a> ScaledOperator<'a> {
     pub(super) fn measure(&mut self, thorough: bool, scratch: &mut [Vec<f64>; 3]) -> Result<(), Error> {
         self.norm = match self.plain() {
             Some(matrix) => matrix.norm(),
-            None => probe(self, self.argument, thorough, scratch)?,
+            None => match probe(self, self.argument, thorough, scratch) {
+                // The rounding of an ill-conditioned metric is no fault of the operator's.
+                Err(Error::Unsymmetric { .. }) if self.whitening.is_some() => {
+                    probe(self.source, self.argument, true, scratch)?;
+                    probe(self, self.argument, false, scratch)?
+                }
+                outcome => outcome?,
+            },
         };
         self.check()
     }
@@ -239,10 +335,7 @@ impl<'a> ScaledOperator<'a> {
         } else {
             self.source.apply(vector, product);
         }
-        if !all_finite(product) {
-            self.failure.set(product.iter().copied().enumerate().find(|entry| !entry.1.is_finite()));
-            product.fill(0.0);
-        }
+        self.record_failure(product);
         scale(weight * self.factor, product);
     }
 

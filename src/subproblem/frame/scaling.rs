@@ -1,6 +1,6 @@
 //! Brings a subproblem to unit size, by powers of two, and an ellipsoid to a ball.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 
 use super::scaled::{Buffers, ScaledOperator, ScaledProblem};
 use crate::error::Error;
@@ -150,6 +150,8 @@ impl Scaling {
             radius: radius.filter(|_| is_ball),
             request: request.with_radius_only(last.is_some()),
             point_exponent: exponents.point,
+            user_gradient: (problem.gradient(), exponents.point - exponents.objective),
+            unwhitened_gradient: OnceCell::new(),
             multiplier_exponent: exponents.multiplier(),
             factorizations: Cell::new(u64::from(whitened && last.is_none())),
         };

@@ -41,6 +41,11 @@ impl ShiftedFactor {
         .unwrap_or(false)
     }
 
+    /// About the multiplications of one factorization, after the analysis.
+    pub(crate) fn cost(&self) -> f64 {
+        self.cholesky.cost()
+    }
+
     pub(crate) fn solve(&mut self, problem: &ScaledProblem<'_>, v: &mut [f64]) {
         // What was factorized is R(A + λI)R', in the user's variables.
         let whitening = problem.hessian.whitening.filter(|_| self.copies[0].is_none());

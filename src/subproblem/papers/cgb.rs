@@ -44,6 +44,7 @@ impl Method for CgbMethod {
             bracket.hard_case(oracle).unwrap_or_else(|| find_root(oracle, &bracket, &mut answer.iterations))
         })?;
         point.propose(answer);
+        answer.definite = self.pencil.definite(problem);
         Ok(())
     }
 }

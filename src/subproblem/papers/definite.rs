@@ -3,7 +3,7 @@
 use super::oracle::Oracle;
 use super::point::Direction;
 use crate::error::Error;
-use crate::subproblem::frame::Scaling;
+use crate::subproblem::frame::{Candidates, Scaling};
 use crate::subproblem::{Request, Subproblem};
 
 /// A combination whose lowest eigenvalue is a smaller share of its size does not count as definite.
@@ -33,9 +33,19 @@ pub(super) struct Definite {
 /// # Ok::<(), trustopt::Error>(())
 /// ```
 pub fn definite_multiplier(problem: &Subproblem<'_>) -> Result<Option<f64>, Error> {
-    const NAME: &str = "definite_multiplier";
     let request = Request::new();
-    Scaling::default().enter(problem, &request, |unit, _| {
+    let mut candidates = Candidates::new(problem, &request)?;
+    while let Some(found) = candidates.with_next(|units| units.enter(&request, search_as_given))? {
+        if found != Ok(None) {
+            return found;
+        }
+    }
+    Ok(None)
+}
+
+fn search_as_given(problem: &Subproblem<'_>, request: &Request<'_>) -> Result<Option<f64>, Error> {
+    const NAME: &str = "definite_multiplier";
+    Scaling::default().enter(problem, request, |unit, _| {
         let mut oracle = Oracle::new(unit, 20 * unit.krylov_budget());
         let Some(found) = search(&mut oracle, NAME, request.failure_probability())? else { return Ok(None) };
         match unit.multiplier_to_user(found.multiplier) {

@@ -5,6 +5,12 @@ use crate::linalg::roots::steps_to_boundary;
 use crate::linalg::vector::{axpy, dot, norm, scale};
 use crate::subproblem::frame::{Accuracy, Answer, ScaledProblem};
 
+/// Gradients this many times smaller than at the origin tighten the residual's target.
+const OFFSET: f64 = 1e3;
+
+/// The least share of the target that is left then. Conjugate gradients must still be able to reach it near a pole.
+const TIGHTEST: f64 = 1e-2;
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct Direction {
     pub(super) v: Vec<f64>,
@@ -119,6 +125,12 @@ impl Point {
         // Deep inside a ball, a certificate must outweigh what the residual could gain over the whole radius.
         let deep = problem.radius.filter(|_| problem.request.certificate() && self.multiplier == 0.0 && length > 0.0);
         let share = deep.map_or(1.0, |radius| (4.0 * length / radius).clamp(1e-3, 1.0));
+        // Far from the origin, `a` is mostly the offset, and dwarfs the gradients that place the point on the bound.
+        let is_held = problem.radius.is_none() && (self.multiplier != 0.0 || problem.lower == problem.upper);
+        let local = is_held.then(|| OFFSET * (norm(&self.slope) + self.multiplier.abs() * norm(&self.normal)));
+        let share = local
+            .filter(|&local| local < accuracy.gradient_size)
+            .map_or(share, |local| (local / accuracy.gradient_size).max(TIGHTEST));
         (share * accuracy.target(problem)).max(accuracy.noise / 2.0)
     }
 

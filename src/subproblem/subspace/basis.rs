@@ -101,6 +101,7 @@ impl Basis {
             constraint,
             bounds: [problem.lower, problem.upper],
             is_ball: problem.radius.is_some(),
+            is_exact: false,
         }
     }
 

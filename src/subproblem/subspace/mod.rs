@@ -6,12 +6,12 @@ use nalgebra::DVector;
 
 use self::basis::Basis;
 use super::dense::{DenseProblem, Outcome};
-use super::frame::{Accuracy, Answer, Method, Proof, ScaledProblem, Test, builtin_solver, lanczos_test};
+use super::frame::{Accuracy, Answer, Deflation, Method, Proof, ScaledProblem, Test, builtin_solver, lanczos_test};
 use super::spectral::adopt;
 use crate::error::Error;
 use crate::linalg::eigen::Eigen;
 use crate::linalg::lanczos::Lanczos;
-use crate::linalg::vector::{axpy, dot, norm, randomize, update, zero};
+use crate::linalg::vector::{assign, axpy, dot, norm, randomize, update, zero};
 
 builtin_solver! {
     /// `subspace`: solves the problem exactly on a small subspace, and extends that by the residuals.
@@ -24,11 +24,16 @@ builtin_solver! {
 
 const CAPACITY: usize = 16;
 
+/// With this multiple of `‖r‖²/gap` as the curvature across a deflated vector, the residual takes a fiftieth of the gap.
+const ACROSS: f64 = 25.0;
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct SubspaceMethod {
     basis: Basis,
     /// Whether the basis belongs to the current matrices.
     pub(super) started: bool,
+    /// The products after which `auto` would rather factorize.
+    pub(super) patience: Option<u64>,
     /// The residuals of the point and of the lowest Ritz vector.
     residuals: [Vec<f64>; 2],
     lanczos: Lanczos,
@@ -42,12 +47,16 @@ struct Round {
     weights: [f64; 2],
     ritz: Eigen,
     accuracy: Accuracy,
+    /// The gap that the verifier will allow, with a margin.
+    allowed: f64,
+    /// `v'Bv` and `v'(Bx + b)`, for the lowest Ritz vector `v`.
+    along_lowest: [f64; 2],
 }
 
 /// What a round calls for.
 enum Next {
     Extend([bool; 2]),
-    Finish(Option<Proof>),
+    Finish(Option<(Proof, Option<Deflation>)>),
 }
 
 impl Method for SubspaceMethod {
@@ -65,7 +74,8 @@ impl Method for SubspaceMethod {
             let next = match &round {
                 Some(round)
                     if answer.iterations < 4 * problem.krylov_budget()
-                        && !problem.is_spent(problem.krylov_budget()) =>
+                        && !problem.is_spent(problem.krylov_budget())
+                        && self.patience.is_none_or(|most| problem.hessian.products() < most) =>
                 {
                     self.examine(problem, round, answer.iterations)
                 }
@@ -77,8 +87,8 @@ impl Method for SubspaceMethod {
                 continue;
             }
             adopt(problem, outcome, answer, |y| self.basis.lift(y, n));
-            if let Next::Finish(proof) = next {
-                answer.proof = proof;
+            if let Next::Finish(Some((proof, deflation))) = next {
+                (answer.proof, answer.deflation) = (Some(proof), deflation);
             }
             return Ok(());
         }
@@ -109,7 +119,23 @@ impl Round {
         let ritz = Eigen::new(&objective.matrix * weights[0] + &constraint.matrix * weights[1])?;
         // The part of Bx in the subspace stands for all of it, which can only tighten the tolerance.
         let accuracy = Accuracy::weighted(problem, weights, y.norm(), (&constraint.matrix * y).norm());
-        Ok(Some(Self { y: y.clone(), weights, ritz, accuracy }))
+        let (v, allowed) = (ritz.vectors.column(0), accuracy.allowed_gap(objective.value(y)));
+        let along_lowest = [v.dot(&(&constraint.matrix * v)), v.dot(&constraint.slope(y))];
+        Ok(Some(Self { y: y.clone(), weights, ritz, accuracy, allowed: 0.9 * allowed, along_lowest }))
+    }
+
+    /// In the hard case, the change of the multiplier that lifts the lowest Ritz value off zero, at the price of half
+    /// the allowed gap. It must leave the next one alone, and add little to the residual; `normal` is `‖Bx + b‖`.
+    fn nudge(&self, problem: &ScaledProblem<'_>, second: f64, normal: f64) -> f64 {
+        let ([curvature, slope], most) = (self.along_lowest, second / (256.0 * problem.constraint_hessian.norm));
+        let nudge = self.allowed * curvature / (slope * slope);
+        let nudge =
+            nudge.abs().min(most).min((second * self.allowed / (256.0 * ACROSS)).sqrt() / normal).copysign(nudge);
+        if nudge * curvature > self.ritz.values[0] && problem.bound_of(self.weights[1] + nudge).is_some() {
+            nudge
+        } else {
+            0.0
+        }
     }
 
     fn ritz_vector(&self, k: usize) -> Option<DVector<f64>> {
@@ -168,17 +194,43 @@ impl SubspaceMethod {
         if !problem.request.certificate() && weight != 0.0 {
             return Next::Finish(None);
         }
-        let needed = if weight == 0.0 { 0.0 } else { round.accuracy.needed_curvature(1.05 * error) };
-        let needed = if needed < 0.0 { 0.9 * needed } else { needed };
-        let size = weight * problem.hessian.norm + multiplier.abs() * problem.constraint_hessian.norm;
-        let floor = needed - (problem.rounding() * size).max(1e-280);
-        if lowest <= floor {
+        let needed = if weight == 0.0 { 0.0 } else { round.accuracy.plausible_curvature(1.05 * error) };
+        let plausible = if needed < 0.0 { 0.9 * needed } else { needed };
+        let (Accuracy { blind, noise, .. }, rounding) = (round.accuracy, (round.accuracy.blind / 2.0).max(1e-280));
+        if lowest <= plausible - rounding {
             return Next::Extend([true, false]);
         }
         // With K ⪰ γ on the complement of v, K ⪰ floor follows from (θ − floor)(γ − floor) ≥ ‖r‖². So a lone small
         // eigenvalue can be set aside, and the run has the gap above it to work with.
         let deflates = lowest < second / 4.0 && second > 1e-6 * highest;
-        let margin = if deflates { ritz_error * ritz_error / (lowest - floor) } else { 0.0 };
+        let normal = if deflates && problem.radius.is_none() {
+            assign(problem.constraint_gradient, &mut self.scratch);
+            self.basis.add([([0.0, 0.0, 1.0], round.y.as_slice())], [&mut self.scratch]);
+            norm(&self.scratch)
+        } else {
+            0.0
+        };
+        let nudge = round.nudge(problem, second, normal);
+        let lifted = lowest + nudge * round.along_lowest[0] - blind;
+        let across = 1.05 * error + noise + nudge.abs() * normal;
+        let least_across =
+            ACROSS * across * across / round.allowed + 2.0 * nudge.abs() * problem.constraint_hessian.norm + blind;
+        let proves = weight != 0.0 && round.accuracy.is_stationary(error);
+        let splits = deflates && proves && problem.radius.is_none() && lifted > 0.0 && least_across < second / 32.0;
+        let sufficient = round.accuracy.sufficient_curvature(1.05 * error, round.allowed);
+        let suffices = proves && lowest > sufficient + sufficient.abs() / 2.0;
+        if proves && !splits && !suffices && error > 4.0 * noise {
+            return Next::Extend([true, false]);
+        }
+        // Where the verifier cannot be satisfied, the run still looks for curvature that the subspace lacks.
+        let needed = if suffices { sufficient.max(plausible) } else { plausible };
+        let needed = if splits { least_across } else { needed };
+        let floor = needed - rounding;
+        let margin = match (splits, deflates) {
+            (true, _) => 4.0 * (ritz_error + blind).powi(2) / lifted,
+            (_, true) => ritz_error * ritz_error / (lowest - floor),
+            _ => 0.0,
+        };
         if margin > second / 16.0 {
             return Next::Extend([false, true]);
         }
@@ -190,7 +242,13 @@ impl SubspaceMethod {
         let budget = problem.request.max_products().unwrap_or(problem.krylov_budget());
         self.lanczos.start_randomly(problem.dim(), problem.seed(attempt), 1);
         match lanczos_test(problem, &mut self.lanczos, -(floor + margin), budget as usize, apply) {
-            Test::Passed(grounds) => Next::Finish(Some(Proof { curvature: needed, grounds })),
+            Test::Passed(grounds) => {
+                let deflation = v.filter(|_| splits).map(|vector| Deflation { vector, nudge });
+                Next::Finish(Some((
+                    Proof { curvature: if splits { needed + margin } else { needed }, grounds },
+                    deflation,
+                )))
+            }
             Test::Undecided => Next::Finish(None),
             Test::Refuted => {
                 let mut weights = Vec::new();

@@ -227,11 +227,28 @@ fn a_banded_matrix_has_one_answer_in_every_storage() {
         matrix.fill_upper_triangle_with_lower_triangle();
         matrix += DMatrix::identity(n, n) * shift;
         let (gradient, radius) = (vector(rng, n), [0.1, 30.0][rng.usize(..2)]);
+        let (slope, curvature) = (gradient.norm(), gradient.normalize().dot(&(&matrix * gradient.normalize())));
+        let step = if curvature > 0.0 { (slope / curvature).min(radius) } else { radius };
+        let (cauchy, dense) = (step * (step * curvature / 2.0 - slope), SymmetricMatrix::try_from(&matrix).unwrap());
+        let least = Spectral::new().solve(&Subproblem::ball(&dense, gradient.as_slice(), radius)).unwrap().value();
         for (k, stored) in storages(&matrix, rng).iter().enumerate() {
             assert_eq!(stored.to_dense(), matrix, "seed {seed}, storage {k}");
-            for mut solver in Builtin::all().take(7).filter(|solver| solver.name() != "steihaug" && (k < 2 || n < 40)) {
+            for mut solver in Builtin::all().filter(|_| k < 2 || n < 40) {
                 let solution = solver.solve(&Subproblem::ball(stored, gradient.as_slice(), radius)).unwrap();
-                let right = solution.status() == Status::Optimal && is_global(&matrix, &gradient, radius, &solution);
+                let is_feasible = DVector::from_column_slice(solution.x()).norm() <= radius * (1.0 + 1e-10);
+                let share = solution.value() / least;
+                let right = match (solver.name(), solution.status()) {
+                    // It promises ε on the value, and no multiplier.
+                    ("linear-time", _) => is_feasible && share >= 1.0 - 1e-6,
+                    (_, Status::Optimal) => is_global(&matrix, &gradient, radius, &solution),
+                    // It stops where it meets the boundary, at or below the Cauchy point.
+                    ("steihaug", _) => is_feasible && solution.value() <= cauchy * (1.0 - 1e-12),
+                    // First-order methods may spend their budget near the hard case.
+                    ("minimax" | "minimax-armijo", _) => {
+                        is_feasible && solution.work().products >= 200_000 && share >= 1.0 - 1e-5
+                    }
+                    _ => false,
+                };
                 assert!(right, "{}, seed {seed}, storage {k}\n{solution}", solver.name());
             }
         }

@@ -121,7 +121,7 @@ fn a_budget_or_a_loose_tolerance_gives_a_feasible_point_for_less() {
 fn a_product_that_fails_at_any_moment_is_an_error() {
     let (stored, gradient) = spread(30);
     let beta = diagonal((0..30).map(|i| if i < 20 { 1.0 } else { -0.1 }));
-    for (mut solver, good) in solvers().into_iter().flat_map(|solver| [3, 20, 35].map(|good| (solver.clone(), good))) {
+    for (mut solver, good) in solvers().into_iter().flat_map(|solver| [3, 20, 31].map(|good| (solver.clone(), good))) {
         let count = std::cell::Cell::new(0);
         let failing = MatrixFree::new(30, |v, out| {
             trustopt::linalg::Operator::apply(&stored, v, out);

@@ -1,5 +1,6 @@
 //! What several tests share.
 
+pub(crate) mod exact;
 pub(crate) mod functions;
 pub(crate) mod owned;
 pub(crate) mod posed;

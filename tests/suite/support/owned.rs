@@ -1,5 +1,6 @@
 //! Subproblems that own their data, and the cases with exact answers.
 
+use faer::fx128;
 use serde_json::Value;
 use trustopt::linalg::{MatrixFree, Operator, SymmetricMatrix};
 use trustopt::nalgebra::{DMatrix, DVector};
@@ -36,6 +37,15 @@ fn operator(matrix: &DMatrix<f64>, form: Form) -> Box<dyn Operator> {
     }
 }
 
+/// `x'Mx/2 + v'x` from sums with 32 digits, and the sum of its terms' magnitudes.
+fn evaluate(matrix: &DMatrix<f64>, vector: &DVector<f64>, x: &[f64]) -> (f64, f64) {
+    let (n, wide) = (x.len(), fx128::from_f64);
+    let squares = (0..n * n).map(|k| wide(matrix[k] / 2.0) * wide(x[k / n]) * wide(x[k % n]));
+    let terms = squares.chain((0..n).map(|i| wide(vector[i]) * wide(x[i])));
+    let (sum, size) = terms.fold((wide(0.0), 0.0), |(sum, size), term| (sum + term, size + term.0.abs()));
+    (sum.0, size)
+}
+
 impl Owned {
     pub(crate) fn with<R>(&self, form: Form, work: impl FnOnce(&Subproblem) -> R) -> R {
         let (a, gradient) = (operator(&self.hessian, form), self.gradient.as_slice());
@@ -63,11 +73,10 @@ impl Owned {
     }
 
     pub(crate) fn value(&self, x: &[f64]) -> f64 {
-        let x = DVector::from_column_slice(x);
-        (&self.hessian * &x / 2.0 + &self.gradient).dot(&x)
+        evaluate(&self.hessian, &self.gradient, x).0
     }
 
-    /// The violation of the constraint, relative to the size of its terms.
+    /// The violation of the constraint, relative to the sum of its own terms.
     pub(crate) fn violation(&self, x: &[f64]) -> f64 {
         let (x, n) = (DVector::from_column_slice(x), x.len());
         let (matrix, vector, x, lower, upper) = match self.bound.clone() {
@@ -77,8 +86,7 @@ impl Owned {
                 (metric.unwrap_or(DMatrix::identity(n, n)), DVector::zeros(n), x / radius, lower, 0.5)
             }
         };
-        let level = (&matrix * &x / 2.0 + &vector).dot(&x);
-        let size = (matrix.amax() * x.abs().sum() + vector.amax()) * x.abs().sum();
+        let (level, size) = evaluate(&matrix, &vector, x.as_slice());
         (level - level.clamp(lower, upper)).abs() / size.max(f64::MIN_POSITIVE)
     }
 }
@@ -95,6 +103,13 @@ impl Case {
         if solution.status().to_string() != self.expect["status"] {
             return Some(format!("status {}", solution.status()));
         }
+        let number = |key: &str, i: usize| self.expect[key][i].as_f64();
+        let is_far = |(i, x): (usize, &f64)| {
+            number("x", i).zip(number("x_tolerance", i)).is_some_and(|(y, gap)| (x - y).abs() > gap)
+        };
+        if solution.x().iter().enumerate().any(is_far) {
+            return Some(format!("x {:?}", solution.x()));
+        }
         let expected = self.expect["value"].as_f64()?;
         let optimal = solution.status() == Status::Optimal;
         let value = if optimal { self.problem.value(solution.x()) } else { solution.value() };
@@ -109,6 +124,15 @@ impl Case {
 }
 
 pub(crate) fn cases() -> Vec<Case> {
+    parse(include_str!("../../data/subproblems.jsonl"))
+}
+
+/// Mostly the same problems, in mixed units or far from the origin.
+pub(crate) fn cases_in_units() -> Vec<Case> {
+    parse(include_str!("../../data/units.jsonl"))
+}
+
+fn parse(lines: &str) -> Vec<Case> {
     let case = |line: &str| {
         let case: Value = serde_json::from_str(line).unwrap();
         let (p, n) = (&case["problem"], case["problem"]["gradient"].as_array().unwrap().len());
@@ -128,5 +152,5 @@ pub(crate) fn cases() -> Vec<Case> {
         let problem = Owned { hessian: matrix("hessian"), gradient: vector("gradient"), bound };
         Case { name: case["name"].as_str().unwrap().to_owned(), problem, expect: case["expect"].clone() }
     };
-    include_str!("../../data/subproblems.jsonl").lines().map(case).collect()
+    lines.lines().map(case).collect()
 }

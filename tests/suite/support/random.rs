@@ -18,6 +18,13 @@ pub(crate) fn change_of_variables(rng: &mut Rng, n: usize) -> DMatrix<f64> {
     rotation(rng, n) * DMatrix::from_diagonal(&vector(rng, n).map(f64::exp2)) * rotation(rng, n)
 }
 
+/// A matrix of small integers whose inverse is one too. It turns small integers without rounding.
+pub(crate) fn unimodular(rng: &mut Rng, n: usize) -> DMatrix<f64> {
+    let mut triangle =
+        || DMatrix::from_fn(n, n, |i, j| if i < j { f64::from(rng.i8(-1..=1)) } else { f64::from(i == j) });
+    triangle() * triangle().transpose()
+}
+
 fn congruent(matrix: &DMatrix<f64>, change: &DMatrix<f64>) -> DMatrix<f64> {
     let product = change.transpose() * matrix * change;
     (&product + product.transpose()) / 2.0
@@ -94,6 +101,8 @@ pub(crate) fn planted(seed: u64, max_dim: usize, region: bool) -> Planted {
         _ if sign * multiplier > 0.0 => level,
         0 if multiplier != 0.0 => level,
         1 => level + sign * 0.5,
+        // Without this bound, the rounding of a singular matrix would decide whether there is a minimum.
+        _ if smallest == 0.0 && multiplier == 0.0 && sign == side => level + sign * 0.5,
         _ => sign * f64::INFINITY,
     };
     let (lower, upper, turn) = (room(-1.0), room(1.0), rotation(rng, n));
@@ -115,7 +124,7 @@ pub(crate) fn planted(seed: u64, max_dim: usize, region: bool) -> Planted {
     Planted { problem, value: diagonal.value(x.as_slice()), size }
 }
 
-/// Small integers, most of them zero, so that every degenerate case comes up. Half are turned by a rotation.
+/// Small integers, most of them zero, so that every degenerate case comes up. Half are turned, without rounding.
 pub(crate) fn degenerate(seed: u64) -> Owned {
     let rng = &mut Rng::with_seed(seed);
     let (n, density) = (rng.usize(1..=4), rng.f64());
@@ -131,5 +140,5 @@ pub(crate) fn degenerate(seed: u64) -> Owned {
     let (lower, upper) =
         [(f64::NEG_INFINITY, bound), (bound, f64::INFINITY), (bound, bound), (bound, bound + 1.0)][rng.usize(..4)];
     let problem = Owned { hessian, gradient, bound: Bound::General { matrix, vector, lower, upper } };
-    if rng.bool() { problem.in_variables(&rotation(rng, n)) } else { problem }
+    if rng.bool() { problem.in_variables(&unimodular(rng, n)) } else { problem }
 }

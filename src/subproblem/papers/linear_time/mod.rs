@@ -8,7 +8,7 @@ use self::feasibility::{Feasibility, feas};
 use super::oracle::Oracle;
 use crate::error::{Error, check_fraction};
 use crate::subproblem::Grounds;
-use crate::subproblem::frame::{Answer, Method, ScaledProblem, builtin_solver};
+use crate::subproblem::frame::{Answer, Bound, Method, ScaledProblem, builtin_solver};
 
 const NAME: &str = "linear-time";
 
@@ -93,7 +93,7 @@ impl Method for LinearTimeMethod {
             }
         }
         let grounds = Grounds::Lanczos { steps: problem.hessian.products() as usize, failure_probability: delta };
-        (answer.x, answer.lower_bound) = (bounds.best.x, Some((bounds.lower, grounds)));
+        (answer.x, answer.lower_bound) = (bounds.best.x, Some(Bound::new(bounds.lower, grounds)));
         Ok(())
     }
 }

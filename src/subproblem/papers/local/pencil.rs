@@ -1,8 +1,8 @@
 //! Algorithm 1: the candidate belongs to the second largest real eigenvalue of a pencil of twice the size.
 
 use faer::diag::DiagMut;
-use faer::linalg::evd::{ComputeEigenvectors, evd_real, evd_scratch};
-use faer::{MatMut, MatRef, Par};
+use faer::linalg::evd::{ComputeEigenvectors, EvdParams, evd_real, evd_scratch};
+use faer::{Auto, MatMut, MatRef, Par};
 use nalgebra::{DMatrix, DVector};
 
 use super::{Absence, Candidate, NAME};
@@ -50,7 +50,11 @@ fn second_eigenpair(q: &DMatrix<f64>, c: &DVector<f64>) -> Result<Option<(DVecto
         _ => -q[(i % n, j % n)],
     });
     let (mut real, mut imaginary, mut vectors) = (vec![0.0; m], vec![0.0; m], DMatrix::zeros(m, m));
-    let need = evd_scratch::<f64>(m, ComputeEigenvectors::No, ComputeEigenvectors::Yes, Par::Seq, Default::default());
+    // The blocked QR algorithm can cycle for ever where it sorts equal eigenvalues. The plain one has no such loop, and
+    // stops after 30 sweeps for each eigenvalue.
+    let mut params: EvdParams = Auto::<f64>::auto();
+    params.schur.blocking_threshold = usize::MAX;
+    let need = evd_scratch::<f64>(m, ComputeEigenvectors::No, ComputeEigenvectors::Yes, Par::Seq, params.into());
     evd_real(
         MatRef::from_column_major_slice(matrix.as_slice(), m, m),
         DiagMut::from_slice_mut(&mut real),
@@ -59,7 +63,7 @@ fn second_eigenpair(q: &DMatrix<f64>, c: &DVector<f64>) -> Result<Option<(DVecto
         Some(MatMut::from_column_major_slice_mut(vectors.as_mut_slice(), m, m)),
         Par::Seq,
         Scratch::default().stack(need),
-        Default::default(),
+        params.into(),
     )
     .map_err(|_| Error::failed(NAME, "the pencil's eigenvalues did not converge; use `LocalMethod::MatrixFree`"))?;
     let mut order: Vec<usize> = (0..m).filter(|&k| imaginary[k] == 0.0).collect();

@@ -89,6 +89,7 @@ impl<const ARMIJO: bool> Method for MinimaxMethod<ARMIJO> {
             None => self.pencil.solve(&mut oracle, Self::NAME, finish)?,
         };
         point.propose(answer);
+        answer.definite = self.pencil.definite(problem);
         Ok(())
     }
 }

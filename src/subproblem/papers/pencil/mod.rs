@@ -11,6 +11,7 @@ use super::oracle::Oracle;
 use super::point::{Direction, Point, sum};
 use crate::error::Error;
 use crate::linalg::vector::{dot, norm};
+use crate::subproblem::frame::ScaledProblem;
 
 /// The user's hint, and the eigenvalue work that a new radius can reuse.
 #[derive(Debug, Clone, Default)]
@@ -52,6 +53,9 @@ struct Form {
     limits: [f64; 2],
 }
 
+/// A gradient this small, relative to its terms, leaves the constraint within rounding of its extreme value.
+const FLAT: f64 = 1e-7;
+
 const FREE: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
 impl Pencil {
@@ -65,6 +69,11 @@ impl Pencil {
             Some(hint) => Err(Error::invalid("definite_multiplier", hint, "give a finite number, or leave it out")),
             None => Ok(()),
         }
+    }
+
+    /// λ̂ of the last solve under a general constraint.
+    pub(super) fn definite(&self, problem: &ScaledProblem<'_>) -> Option<f64> {
+        self.memory.centre.filter(|_| problem.radius.is_none())
     }
 
     /// Solves the problem, with `finish` for a bracket. An interval is one inequality or, failing that, one equality.
@@ -213,8 +222,12 @@ fn outrun(
         let excess = side * (far.level(problem) - bound);
         if oracle.is_spent() {
             return Ok(Located::Solved(far));
-        } else if !converged {
+        } else if !converged && is_least(problem, &near) {
             break;
+        } else if !converged {
+            // That shows nothing about the problem. The verifier makes what it can of the point.
+            log::debug!("`{solver}` stops, as a linear solve did not converge");
+            return Ok(Located::Solved(near));
         } else if excess < -16.0 * far.level_noise(problem) {
             return Ok(Located::Between(Box::new(Bracket { bound, side, near, end, far: Some(far) })));
         }
@@ -223,7 +236,14 @@ fn outrun(
         }
         step *= 2f64.powi(1 + round / 4);
     }
-    Err(no_interior(solver))
+    if is_least(problem, &near) { Err(no_interior(solver)) } else { Ok(Located::Solved(near)) }
+}
+
+/// Whether the point comes as near to the bound as any can: the constraint's gradient is down to rounding, and the
+/// origin is not strictly feasible.
+fn is_least(problem: &ScaledProblem<'_>, point: &Point) -> bool {
+    let size = problem.constraint_hessian.norm * norm(&point.x).max(1.0) + problem.constraint_gradient_norm;
+    norm(&point.normal) <= FLAT * size && !(problem.lower < 0.0 && 0.0 < problem.upper)
 }
 
 /// The error for a problem that is infeasible, or nearly so.

@@ -8,13 +8,15 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
-use super::oracle::Oracle;
+use super::oracle::{Oracle, is_above};
 use super::point::{Direction, Point};
 use crate::error::{Error, check_positive};
 use crate::linalg::Operator;
 use crate::linalg::eigen::Eigen;
-use crate::linalg::vector::{axpy, dot, norm, scale};
-use crate::subproblem::frame::{Answer, Method, ScaledProblem, builtin_solver};
+use crate::linalg::lanczos::Lanczos;
+use crate::linalg::vector::{axpy, dot, ldexp, norm, scale};
+use crate::subproblem::Grounds;
+use crate::subproblem::frame::{Answer, Bound, Method, ScaledProblem, builtin_solver};
 
 builtin_solver! {
     /// `rendl-wolkowicz`: the dual simplex method on a parametric eigenvalue problem (Rendl and Wolkowicz).
@@ -59,6 +61,8 @@ struct Lowest {
     value: f64,
     residual: f64,
     vector: Direction,
+    /// A number that the run has shown no eigenvalue to be below.
+    floor: Option<Bound>,
 }
 
 impl Lowest {
@@ -90,20 +94,36 @@ impl Method for RendlWolkowiczMethod {
         let mut parametric = Parametric::new(problem, radius, tolerance);
         let lowest = known.filter(|known| known.residual <= parametric.tolerance(known.value)).unwrap_or_else(|| {
             let (start, before) = (oracle.random(problem.dim()), problem.hessian.products());
-            let (ritz, v) = oracle.eigenpair(&start, oracle.pencil(1.0, 0.0), |value| parametric.tolerance(value));
+            let (hessian, mut floor) = (oracle.pencil(1.0, 0.0), None);
+            let ritz = oracle.lanczos(&start, hessian, |ritz, lanczos| {
+                let done = ritz.residual <= parametric.tolerance(ritz.value);
+                floor = done.then(|| shown_floor(problem, ritz.value, lanczos)).flatten();
+                done
+            });
+            let v = oracle.vector(hessian);
             log::debug!("first eigenpair: {} products", problem.hessian.products() - before);
-            Lowest { value: ritz.value, residual: ritz.residual, vector: Direction::new(problem, v) }
+            Lowest { value: ritz.value, residual: ritz.residual, vector: Direction::new(problem, v), floor }
         });
         // Lemma 17 already shows the first to be interior. In the second, λ(t) never turns positive.
         let newton_first =
             lowest.value > norm(&parametric.c) || lowest.value.abs() <= problem.rounding() * problem.hessian.norm;
-        let point = newton_first.then(|| interior(&mut oracle, radius)).flatten().unwrap_or_else(|| {
-            dual_simplex(&mut oracle, &mut parametric, &lowest, self.gap_tolerance, &mut answer.iterations)
-        });
+        let point = newton_first
+            .then(|| interior(&mut oracle, radius))
+            .flatten()
+            .unwrap_or_else(|| dual_simplex(&mut oracle, &mut parametric, &lowest, self.gap_tolerance, answer));
         point.propose(answer);
         self.lowest = Some(lowest);
         Ok(())
     }
+}
+
+/// The nearest of some numbers below a Ritz value that its run shows to be below all eigenvalues.
+fn shown_floor(problem: &ScaledProblem<'_>, value: f64, lanczos: &Lanczos) -> Option<Bound> {
+    let (noise, failure_probability) =
+        (problem.rounding() * problem.hessian.norm, problem.request.failure_probability());
+    let mut floors = (0..f64::MANTISSA_DIGITS).map(|bits| value - ldexp(noise, bits as i32) - f64::MIN_POSITIVE);
+    let floor = floors.find(|&floor| is_above(lanczos, floor, failure_probability))?;
+    Some(Bound::new(floor - noise, Grounds::Lanczos { steps: lanczos.steps(), failure_probability }))
 }
 
 /// Section 4.
@@ -112,7 +132,7 @@ fn dual_simplex(
     parametric: &mut Parametric<'_>,
     lowest: &Lowest,
     gap_tolerance: Option<f64>,
-    iterations: &mut u64,
+    answer: &mut Answer,
 ) -> Point {
     let (problem, radius) = (oracle.problem, parametric.radius);
     let (origin, size) = (Point::origin(problem), norm(&parametric.c));
@@ -126,6 +146,9 @@ fn dual_simplex(
     // The dual of a ball has the constraint λ ≤ 0. Without it, it would bound only the sphere's optimum.
     let ceiling = if problem.is_sphere() { f64::INFINITY } else { 0.0 };
     let mut dual = first_dual.min(ceiling - 2.0 * size);
+    // The same bounds, from only what has been shown about the eigenvalues.
+    let floor = lowest.floor.map_or(f64::NEG_INFINITY, |floor| floor.value);
+    let mut shown = floor.min(ceiling) - 2.0 * size;
     let mut best = primal_step(&origin, &lowest.vector).map_or(origin.clone(), |point| on_boundary(point, true));
     let mut fresh = vec![best.clone()];
     let (mut sides, mut history): ([Option<Sample>; 2], Vec<[f64; 2]>) = Default::default();
@@ -147,7 +170,7 @@ fn dual_simplex(
         } else if bracket[1] - bracket[0] <= f64::EPSILON * bracket[1].abs() || oracle.is_spent() {
             break;
         }
-        *iterations += 1;
+        answer.iterations += 1;
 
         // Part 2
         let last = history.last().map_or(f64::INFINITY, |sample| sample[0]);
@@ -166,6 +189,11 @@ fn dual_simplex(
         // Temple's inequality bounds how far the eigenvalue can be below the Ritz value.
         let doubt = sample.residual * (sample.residual / (lowest.value - sample.value).abs()).min(1.0);
         dual = dual.max(2.0 * (sample.value - doubt).min(ceiling) - t);
+        // By interlacing, an eigenvalue below all of A's is the lowest of D(t).
+        if sample.value + sample.residual + noise < floor {
+            let doubt = sample.residual.powi(2) / (floor - sample.value) + noise;
+            shown = shown.max(2.0 * (sample.value - doubt).min(ceiling) - t);
+        }
         history.push([t, sample.y0]);
         fresh.clear();
         // The steepest descent step: at a stationary point, the gradient lies along the radius.
@@ -187,6 +215,8 @@ fn dual_simplex(
             }
         }
     }
+    let value = (shown - problem.rounding() * shown.abs()) * radius * radius / 2.0;
+    answer.lower_bound = lowest.floor.map(|floor| Bound::new(value, floor.grounds));
     if best.multiplier < 0.0 && !problem.is_sphere() { interior(oracle, radius).unwrap_or(best.at(0.0)) } else { best }
 }
 

@@ -13,7 +13,7 @@ fn example_2_has_the_corner_of_lemma_15() {
     let problem = Subproblem::ball(&hessian, &[-1.0, 0.0], 1.0);
     let samples = Scaling::default().enter(&problem, &Request::new(), |unit, exponents| {
         let (scale, mut oracle) = (ldexp(1.0, -exponents.multiplier()), Oracle::new(unit, u64::MAX));
-        let lowest = Lowest { value: -scale, residual: 0.0, vector: Direction::new(unit, vec![0.0, 1.0]) };
+        let lowest = Lowest { value: -scale, residual: 0.0, floor: None, vector: Direction::new(unit, vec![0.0, 1.0]) };
         let mut parametric = Parametric::new(unit, unit.radius.unwrap(), 1e-8);
         Ok([-2.0, -0.5 - 1e-12, 0.0].map(|t| {
             let sample = parametric.sample(&mut oracle, t * scale, &lowest);
@@ -43,7 +43,7 @@ fn y0_falls_through_its_target_within_the_bracket_and_each_eigenvector_solves_a_
         let samples = Scaling::default().enter(&problem, &Request::new(), |unit, exponents| {
             let (scale, mut oracle) = (ldexp(1.0, -exponents.multiplier()), Oracle::new(unit, u64::MAX));
             let vector = Direction::new(unit, (0..10).map(|i| f64::from(i == first)).collect());
-            let lowest = Lowest { value: scale * entries[first], residual: 0.0, vector };
+            let lowest = Lowest { value: scale * entries[first], residual: 0.0, floor: None, vector };
             let parametric = Parametric::new(unit, unit.radius.unwrap(), 1e-12);
             let ([low, high], dual) = lowest.initial_bounds(norm(&parametric.c));
             assert!(dual / scale <= 2.0 * optimum(3.0) / 9.0);

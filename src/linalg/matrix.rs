@@ -7,7 +7,7 @@ use super::cholesky::reserve;
 use super::dense::Dense;
 use super::indefinite::Cost;
 use super::sparse::Sparse;
-use super::vector::max_abs;
+use super::vector::{max_abs, sum_abs};
 use super::{Operator, dense, write_dense};
 use crate::error::{Error, check_finite, check_size};
 
@@ -168,6 +168,22 @@ impl SymmetricMatrix {
         self.norm
     }
 
+    /// The least absolute row sum.
+    pub(crate) fn least_row_sum(&self) -> f64 {
+        match &self.storage {
+            Storage::Dense(dense) => (0..self.dim).map(|i| sum_abs(dense.row(i).1)).fold(f64::INFINITY, f64::min),
+            Storage::Sparse(sparse) => sparse.least_row_sum,
+        }
+    }
+
+    /// About the multiplications of one product.
+    pub(crate) fn product_cost(&self) -> usize {
+        match &self.storage {
+            Storage::Dense(dense) => self.dim * self.dim.min(2 * dense.band + 1),
+            Storage::Sparse(sparse) => sparse.nonzeros(),
+        }
+    }
+
     /// No entry is further from the diagonal than this.
     pub(crate) fn band(&self) -> usize {
         match &self.storage {
@@ -176,19 +192,11 @@ impl SymmetricMatrix {
         }
     }
 
-    /// The entries that are stored, or within the band, in both triangles.
-    pub(crate) fn stored(&self) -> usize {
-        match &self.storage {
-            Storage::Sparse(sparse) => sparse.nonzeros(),
-            Storage::Dense(dense) => self.dim * (2 * dense.band + 1).min(self.dim),
-        }
-    }
-
     /// About the nanoseconds of a Lanczos step.
     pub(crate) fn lanczos_cost(&self) -> f64 {
         // Entries without indices take a quarter of the time.
         let indexed = matches!(&self.storage, Storage::Sparse(sparse) if !sparse.is_stencil());
-        Cost::product(self.dim, self.stored() / if indexed { 1 } else { 4 })
+        Cost::product(self.dim, self.product_cost() / if indexed { 1 } else { 4 })
     }
 
     /// Makes room for a matrix like this one, if that is dense.

@@ -24,6 +24,7 @@ enum Layout {
 pub(crate) struct Sparse {
     diagonal: Vec<f64>,
     nonzeros: usize,
+    pub(super) least_row_sum: f64,
     /// No entry is further from the diagonal.
     pub(super) band: usize,
     layout: Layout,
@@ -116,9 +117,11 @@ impl Sparse {
     }
 
     fn from_rows(merged: &Rows, diagonal: Vec<f64>, band: usize) -> (Self, f64) {
-        let norm = (0..merged.dim()).map(|i| sum_abs(&merged.values[merged.range(i)])).fold(0.0, f64::max);
+        let sums = (0..merged.dim()).map(|i| sum_abs(&merged.values[merged.range(i)]));
+        let (least_row_sum, norm) =
+            sums.fold((f64::INFINITY, 0.0), |(least, most), sum| (sum.min(least), sum.max(most)));
         let layout = Diagonals::new(merged).map_or_else(|| Layout::Slices(Slices::new(merged)), Layout::Diagonals);
-        (Self { diagonal, nonzeros: merged.values.len(), band, layout }, norm)
+        (Self { diagonal, nonzeros: merged.values.len(), least_row_sum, band, layout }, norm)
     }
 
     pub(crate) fn nonzeros(&self) -> usize {

@@ -1,6 +1,6 @@
-//! Factorizations of `A + λB` for a unit problem, from the user's stored matrices where there are such.
+//! Factorizations of `A + λB` for a scaled problem, from the user's stored matrices where there are such.
 
-use super::Unit;
+use super::ScaledProblem;
 use crate::error::Error;
 use crate::linalg::cholesky::{Cholesky, Term};
 use crate::linalg::indefinite::Cost;
@@ -20,12 +20,12 @@ pub(crate) struct ShiftedFactor {
 
 impl ShiftedFactor {
     /// Whether the problem can be factorized without first being copied, product by product.
-    pub(crate) fn is_direct(problem: &Unit<'_>) -> bool {
+    pub(crate) fn is_direct(problem: &ScaledProblem<'_>) -> bool {
         (problem.hessian.stored().is_some() || projected(problem).is_some())
             && (problem.radius.is_some() || problem.constraint_hessian.stored().is_some())
     }
 
-    pub(crate) fn analyze(&mut self, problem: &Unit<'_>) -> Result<(), Error> {
+    pub(crate) fn analyze(&mut self, problem: &ScaledProblem<'_>) -> Result<(), Error> {
         let earlier = self.sparse.take();
         self.sparse = sparse(problem).map(|matrix| ReducedHessian::whole(matrix, earlier)).transpose()?;
         self.copies = [None, None];
@@ -43,25 +43,25 @@ impl ShiftedFactor {
     }
 
     /// The sparse factorization, after the analysis, if the problem has one.
-    pub(crate) fn reduced<'a>(&'a self, problem: &Unit<'a>) -> Option<&'a ReducedHessian> {
+    pub(crate) fn reduced<'a>(&'a self, problem: &ScaledProblem<'a>) -> Option<&'a ReducedHessian> {
         projected(problem).or(self.sparse.as_ref())
     }
 
     /// The products that take at least as long as one factorization, if that is a sparse one. It needs no analysis.
-    pub(crate) fn least_cost(problem: &Unit<'_>) -> Option<f64> {
+    pub(crate) fn least_cost(problem: &ScaledProblem<'_>) -> Option<f64> {
         let unfilled = |matrix: &SymmetricMatrix| {
-            Cost::least(matrix.dim(), matrix.stored() / 2).factorization() / matrix.lanczos_cost()
+            Cost::least(matrix.dim(), matrix.product_cost() / 2).factorization() / matrix.lanczos_cost()
         };
         projected(problem).map(ReducedHessian::cost).or(sparse(problem).map(unfilled))
     }
 
     /// The multiplier whose factor the outer method has made already.
-    pub(crate) fn known_multiplier(problem: &Unit<'_>) -> Option<f64> {
+    pub(crate) fn known_multiplier(problem: &ScaledProblem<'_>) -> Option<f64> {
         Some(projected(problem)?.kept_shift()? * problem.hessian.factor)
     }
 
     /// Whether `weight·A + multiplier·B + shift·I` is positive definite.
-    pub(crate) fn factorize(&mut self, problem: &Unit<'_>, weight: f64, multiplier: f64, shift: f64) -> bool {
+    pub(crate) fn factorize(&mut self, problem: &ScaledProblem<'_>, weight: f64, multiplier: f64, shift: f64) -> bool {
         if let Some(reduced) = self.reduced(problem) {
             debug_assert_eq!(weight, 1.0, "only a general constraint weighs the objective");
             let definite = reduced.factorize((multiplier + shift) / problem.hessian.factor);
@@ -75,7 +75,12 @@ impl ShiftedFactor {
         .unwrap_or(false)
     }
 
-    pub(crate) fn solve(&mut self, problem: &Unit<'_>, v: &mut [f64]) {
+    /// About the multiplications of one factorization, after the analysis.
+    pub(crate) fn cost(&self) -> f64 {
+        self.cholesky.cost()
+    }
+
+    pub(crate) fn solve(&mut self, problem: &ScaledProblem<'_>, v: &mut [f64]) {
         if let Some(reduced) = self.reduced(problem) {
             reduced.solve(v);
             return scale(problem.hessian.factor.recip(), v);
@@ -88,7 +93,7 @@ impl ShiftedFactor {
     }
 
     /// The diagonal of `A`, where it can be read off.
-    pub(crate) fn diagonal<'a>(&'a self, problem: &Unit<'a>) -> Option<impl Iterator<Item = f64> + 'a> {
+    pub(crate) fn diagonal<'a>(&'a self, problem: &ScaledProblem<'a>) -> Option<impl Iterator<Item = f64> + 'a> {
         let plain = problem.hessian.stored().filter(|_| problem.hessian.whitening.is_none());
         let (factor, matrix) =
             self.copies[0].as_ref().map(|copy| (1.0, copy)).or(plain.map(|m| (problem.hessian.factor, m)))?;
@@ -96,18 +101,18 @@ impl ShiftedFactor {
     }
 }
 
-fn projected<'a>(problem: &Unit<'a>) -> Option<&'a ReducedHessian> {
+fn projected<'a>(problem: &ScaledProblem<'a>) -> Option<&'a ReducedHessian> {
     problem.hessian.source.as_reduced().filter(|_| problem.radius.is_some() && problem.hessian.whitening.is_none())
 }
 
-fn sparse<'a>(problem: &Unit<'a>) -> Option<&'a SymmetricMatrix> {
+fn sparse<'a>(problem: &ScaledProblem<'a>) -> Option<&'a SymmetricMatrix> {
     problem.hessian.plain().filter(|matrix| matrix.is_sparse() && problem.radius.is_some())
 }
 
 /// Calls `work` with the stored matrices and the shift that add up to `weight·A + multiplier·B + shift·I`.
 fn with_terms<R>(
     copies: &[Option<SymmetricMatrix>; 2],
-    problem: &Unit<'_>,
+    problem: &ScaledProblem<'_>,
     [weight, multiplier, shift]: [f64; 3],
     work: impl FnOnce(&[Term<'_>], f64) -> R,
 ) -> Option<R> {

@@ -3,7 +3,13 @@
 use crate::linalg::Operator;
 use crate::linalg::roots::steps_to_boundary;
 use crate::linalg::vector::{axpy, dot, norm, scale};
-use crate::subproblem::frame::{Accuracy, Answer, Unit};
+use crate::subproblem::frame::{Accuracy, Answer, ScaledProblem};
+
+/// Gradients this many times smaller than at the origin tighten the residual's target.
+const OFFSET: f64 = 1e3;
+
+/// The least share of the target that is left then. Conjugate gradients must still be able to reach it near a pole.
+const TIGHTEST: f64 = 1e-2;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Direction {
@@ -15,14 +21,14 @@ pub(super) struct Direction {
 }
 
 impl Direction {
-    pub(super) fn new(problem: &Unit<'_>, v: Vec<f64>) -> Self {
+    pub(super) fn new(problem: &ScaledProblem<'_>, v: Vec<f64>) -> Self {
         let mut direction = Self { av: vec![0.0; v.len()], bv: vec![0.0; v.len()], v };
         direction.multiply(problem);
         direction
     }
 
     /// Brings the products up to date.
-    pub(super) fn multiply(&mut self, problem: &Unit<'_>) {
+    pub(super) fn multiply(&mut self, problem: &ScaledProblem<'_>) {
         problem.hessian.apply(&self.v, &mut self.av);
         problem.constraint_hessian.apply(&self.v, &mut self.bv);
     }
@@ -66,13 +72,13 @@ pub(super) struct Point {
 }
 
 impl Point {
-    pub(super) fn origin(problem: &Unit<'_>) -> Self {
+    pub(super) fn origin(problem: &ScaledProblem<'_>) -> Self {
         let (slope, normal) = (problem.gradient.to_vec(), problem.constraint_gradient.to_vec());
         Self { x: vec![0.0; problem.dim()], slope, normal, multiplier: 0.0, hard: false }
     }
 
     /// Takes the products afresh, after `x` has changed.
-    pub(super) fn refresh(&mut self, problem: &Unit<'_>) {
+    pub(super) fn refresh(&mut self, problem: &ScaledProblem<'_>) {
         problem.hessian.apply(&self.x, &mut self.slope);
         axpy(1.0, problem.gradient, &mut self.slope);
         problem.constraint_hessian.apply(&self.x, &mut self.normal);
@@ -83,17 +89,17 @@ impl Point {
         Self { multiplier, ..self }
     }
 
-    pub(super) fn value(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn value(&self, problem: &ScaledProblem<'_>) -> f64 {
         (dot(&self.x, &self.slope) + dot(&self.x, problem.gradient)) / 2.0
     }
 
     /// `x'Bx/2 + b'x`
-    pub(super) fn level(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn level(&self, problem: &ScaledProblem<'_>) -> f64 {
         (dot(&self.x, &self.normal) + dot(&self.x, problem.constraint_gradient)) / 2.0
     }
 
     /// The error that rounding leaves in the level.
-    pub(super) fn level_noise(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn level_noise(&self, problem: &ScaledProblem<'_>) -> f64 {
         let length = norm(&self.x);
         4.0 * f64::EPSILON * length * (problem.constraint_hessian.norm * length + problem.constraint_gradient_norm)
     }
@@ -111,7 +117,7 @@ impl Point {
     }
 
     /// The residual at which to stop.
-    pub(super) fn target(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn target(&self, problem: &ScaledProblem<'_>) -> f64 {
         let b = problem.constraint_gradient;
         let bent = dot(&self.normal, &self.normal) - 2.0 * dot(&self.normal, b) + dot(b, b);
         let length = norm(&self.x);
@@ -119,11 +125,17 @@ impl Point {
         // Deep inside a ball, a certificate must outweigh what the residual could gain over the whole radius.
         let deep = problem.radius.filter(|_| problem.request.certificate() && self.multiplier == 0.0 && length > 0.0);
         let share = deep.map_or(1.0, |radius| (4.0 * length / radius).clamp(1e-3, 1.0));
+        // Far from the origin, `a` is mostly the offset, and dwarfs the gradients that place the point on the bound.
+        let is_held = problem.radius.is_none() && (self.multiplier != 0.0 || problem.lower == problem.upper);
+        let local = is_held.then(|| OFFSET * (norm(&self.slope) + self.multiplier.abs() * norm(&self.normal)));
+        let share = local
+            .filter(|&local| local < accuracy.gradient_size)
+            .map_or(share, |local| (local / accuracy.gradient_size).max(TIGHTEST));
         (share * accuracy.target(problem)).max(accuracy.noise / 2.0)
     }
 
     /// The residual as a multiple of its target.
-    pub(super) fn error(&self, problem: &Unit<'_>) -> f64 {
+    pub(super) fn error(&self, problem: &ScaledProblem<'_>) -> f64 {
         norm(&self.residual()) / self.target(problem).max(f64::MIN_POSITIVE)
     }
 
@@ -146,20 +158,20 @@ impl Point {
     }
 
     /// The steps along the direction that bring the level to `bound`, the shorter first.
-    pub(super) fn steps_to(&self, problem: &Unit<'_>, bound: f64, direction: &Direction) -> Option<[f64; 2]> {
+    pub(super) fn steps_to(&self, problem: &ScaledProblem<'_>, bound: f64, direction: &Direction) -> Option<[f64; 2]> {
         let Direction { v, bv, .. } = direction;
         steps_to_boundary(dot(v, bv), dot(v, &self.normal), self.level(problem) - bound)
     }
 
     /// Of the two points on the line whose level is `bound`, the one with the lower objective.
-    pub(super) fn onto(&self, problem: &Unit<'_>, bound: f64, direction: &Direction) -> Option<Self> {
+    pub(super) fn onto(&self, problem: &ScaledProblem<'_>, bound: f64, direction: &Direction) -> Option<Self> {
         let [near, far] = self.steps_to(problem, bound, direction)?;
         let rise = (far - near) * (dot(&direction.v, &self.slope) + near.midpoint(far) * direction.curvatures()[0]);
         Some(self.moved(if far.is_finite() && rise < 0.0 { far } else { near }, direction))
     }
 
     /// Newton refinement: `x ← x − f₂(x)·∇f₂/‖∇f₂‖²`, for as long as that brings the level nearer to `bound`.
-    pub(super) fn refine(&mut self, problem: &Unit<'_>, bound: f64) {
+    pub(super) fn refine(&mut self, problem: &ScaledProblem<'_>, bound: f64) {
         for _ in 0..8 {
             let excess = self.level(problem) - bound;
             if excess.abs() <= self.level_noise(problem) {

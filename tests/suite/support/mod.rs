@@ -1,6 +1,7 @@
 //! What several tests share.
 
 pub(crate) mod discretized;
+pub(crate) mod exact;
 pub(crate) mod functions;
 pub(crate) mod owned;
 pub(crate) mod posed;

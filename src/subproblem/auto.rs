@@ -1,6 +1,6 @@
 //! The default solver, which chooses among the others.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 
 use super::Experience;
 use super::factorized::FactorizedMethod;
@@ -15,6 +15,12 @@ use crate::linalg::dense::{NARROW, SMALL};
 /// Lanczos is not started for fewer products than these.
 const FEWEST_PRODUCTS: f64 = 10.0;
 
+/// The diagonal preconditions where Lanczos has needed so many products, factorizing would cost so many, and the
+/// diagonal's first and last deciles are this factor apart.
+const SLOW_PRODUCTS: f64 = 100.0;
+const FILLED_PRODUCTS: f64 = 1000.0;
+const UNEVEN: f64 = 100.0;
+
 builtin_solver! {
     /// `auto`: picks a solver by size, storage and constraint, and tries the next if the result falls short.
     ///
@@ -28,6 +34,9 @@ builtin_solver! {
     /// | general, stored, larger, within a band of 20 | `factorized`, `subspace`, `spectral` |
     /// | general, stored, larger | `subspace` for as long as it is cheaper, `factorized`, `subspace`, `spectral` |
     /// | general, matrix-free, larger; any larger one with a warm start or preconditioner | `subspace`, `spectral` |
+    ///
+    /// In this crate's outer method it also goes by what earlier solves have cost. It skips `gltr` while that has needed
+    /// longer than factorizing, and where the factor fills in, it may run `subspace` with the diagonal as preconditioner.
     ///
     /// [`Solution::solver`](super::Solution::solver) tells whose answer it is.
     Auto(AutoMethod)
@@ -96,7 +105,7 @@ fn dense_band(problem: &ScaledProblem<'_>) -> Option<usize> {
 fn patience(problem: &ScaledProblem<'_>) -> Option<u64> {
     let (n, (band, sparse)) = (problem.dim() as u64, band(problem)?);
     let band = band as u64;
-    // Only the analysis could tell what a sparse factor costs, but its band bounds that.
+    // Before the analysis, only the band bounds what a sparse factor costs.
     // A step of `subspace` costs several products, so a general constraint turns sooner.
     Some(match problem.radius {
         Some(_) if sparse => n.min(3000).min(100 + band * band),
@@ -105,9 +114,24 @@ fn patience(problem: &ScaledProblem<'_>) -> Option<u64> {
     })
 }
 
+/// The products that a run takes before a sparse matrix is analyzed. On a random graph the analysis takes longer than many
+/// products, the more so the larger that is, and a single solve may never earn it back.
+fn analysis_due(problem: &ScaledProblem<'_>) -> f64 {
+    let most = if problem.request.experience().is_some() { (problem.dim() as f64).sqrt() } else { f64::INFINITY };
+    patience(problem).map_or(0.0, |patience| most.min(patience as f64))
+}
+
+fn uneven_diagonal(problem: &ScaledProblem<'_>) -> Option<Vec<f64>> {
+    let diagonal = problem.hessian.diagonal()?;
+    let mut sizes: Vec<f64> = diagonal.iter().map(|entry| entry.abs()).collect();
+    let [low, high] =
+        [1, 9].map(|tenths| *sizes.select_nth_unstable_by(diagonal.len() * tenths / 10, f64::total_cmp).1);
+    (high > UNEVEN * low && low > 0.0).then_some(diagonal)
+}
+
 impl AutoMethod {
-    /// Runs `gltr` for as long as factorizing would take, and not at all if it has lately needed longer. Says whether it
-    /// has answered.
+    /// Takes products for as long as factorizing would take, and none if Lanczos has lately needed longer. Says whether
+    /// they have answered.
     fn iterate(
         &mut self,
         problem: &ScaledProblem<'_>,
@@ -115,16 +139,27 @@ impl AutoMethod {
         answer: &mut Answer,
     ) -> Result<bool, Error> {
         answer.solver = Some(GltrMethod::NAME);
-        let Self { gltr, more_sorensen, .. } = self;
+        let Self { gltr, more_sorensen, subspace, .. } = self;
         let Some(least) = ShiftedFactor::least_cost(problem) else {
             let patience =
                 patience(problem).filter(|_| plan(problem).get(self.stage + 1) == Some(&Choice::MoreSorensen));
             return gltr.solve(problem, answer, |products| patience.is_none_or(|patience| products < patience));
         };
         let trials = experience.trials(problem.request.certificate());
-        // The analysis can take longer than all the products, so it waits until they have cost more than a factor might.
-        let mut is_patient =
-            |products: f64| products < trials * least || products < trials * more_sorensen.cost(problem);
+        let (due, known) = (analysis_due(problem) - experience.spent, OnceCell::new());
+        let mut affords = || *known.get_or_init(|| trials * more_sorensen.cost(problem));
+        if due <= 0.0
+            && experience.products >= SLOW_PRODUCTS
+            && affords() >= FILLED_PRODUCTS
+            && let Some(diagonal) = uneven_diagonal(problem)
+        {
+            answer.solver = Some(SubspaceMethod::NAME);
+            (subspace.diagonal, subspace.patience) = (Some(diagonal), Some(affords() as u64));
+            let outcome = subspace.run(problem, answer);
+            subspace.diagonal = None;
+            return outcome.map(|()| true);
+        }
+        let mut is_patient = |products: f64| products < due.max(trials * least) || products < affords();
         if ShiftedFactor::known_multiplier(problem).is_some() || !is_patient(experience.products.max(FEWEST_PRODUCTS)) {
             experience.lanczos_skipped();
             return Ok(false);

@@ -16,6 +16,8 @@ const TRIALS: [f64; 3] = [1.5, 4.0, 6.0];
 pub(crate) struct Experience {
     /// The products that Lanczos is expected to need.
     pub(crate) products: f64,
+    /// The products that it has taken so far.
+    pub(crate) spent: f64,
     /// The last multiplier, in the user's units.
     pub(crate) multiplier: f64,
 }
@@ -27,11 +29,12 @@ impl Experience {
     }
 
     pub(super) fn lanczos_finished(&mut self, products: u64) {
-        self.products = products as f64;
+        (self.products, self.spent) = (products as f64, self.spent + products as f64);
     }
 
     pub(super) fn lanczos_abandoned(&mut self, products: u64) {
-        self.products = ABANDONED * products as f64;
+        self.lanczos_finished(products);
+        self.products *= ABANDONED;
     }
 
     pub(super) fn lanczos_skipped(&mut self) {

@@ -128,13 +128,13 @@ variants! {
     Estimate { Products, Matrix(matrix), QuasiNewton(matrix) }
 }
 
-impl Recorded<[f64; 2]> for Experience {
-    fn save(&self) -> [f64; 2] {
-        [self.products, self.multiplier]
+impl Recorded<[f64; 3]> for Experience {
+    fn save(&self) -> [f64; 3] {
+        [self.products, self.spent, self.multiplier]
     }
 
-    fn load([products, multiplier]: [f64; 2]) -> Result<Self, Error> {
-        Ok(Self { products, multiplier })
+    fn load([products, spent, multiplier]: [f64; 3]) -> Result<Self, Error> {
+        Ok(Self { products, spent, multiplier })
     }
 }
 

@@ -54,7 +54,7 @@ pub(super) fn from_v1(settings: v1::Settings, progress: v1::Progress) -> (v2::Se
         step: v2::Step { direction: step.direction, ..Default::default() },
         shift: 0,
         attempts: Vec::new(),
-        experience: [0.0; 2],
+        experience: [0.0; 3],
         tally,
         outcome: v2::Outcome {
             curvature_certified: curvature_certified

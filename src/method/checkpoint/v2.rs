@@ -132,7 +132,7 @@ pub(super) struct Progress {
     pub(super) step: Step,
     pub(super) shift: u8,
     pub(super) attempts: Vec<Attempt>,
-    pub(super) experience: [f64; 2],
+    pub(super) experience: [f64; 3],
     pub(super) tally: Tally,
     pub(super) outcome: Outcome,
 }

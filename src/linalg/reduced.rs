@@ -6,6 +6,7 @@ use super::augmented::{Augmented, THRESHOLDS, Triangle, Weights};
 use super::indefinite::Analysis;
 use super::null_space::NullSpace;
 use super::rectangular::Rectangular;
+use super::vector::scale;
 use super::{Operator, SymmetricMatrix};
 use crate::error::Error;
 
@@ -55,10 +56,11 @@ impl ReducedHessian {
         Ok(Self::new(system, weights, rows.shape().0, product_cost, earlier))
     }
 
-    /// On the whole space. `earlier` lends its analysis and its memory.
-    pub(crate) fn whole(matrix: &SymmetricMatrix, earlier: Option<Self>) -> Result<Self, Error> {
+    /// `factor·matrix`, on the whole space. `earlier` lends its analysis and its memory.
+    pub(crate) fn whole(matrix: &SymmetricMatrix, factor: f64, earlier: Option<Self>) -> Result<Self, Error> {
         let none = Rectangular::Dense(nalgebra::DMatrix::zeros(matrix.dim(), 0));
-        let hessian = Triangle::sum([matrix], matrix.dim(), &[]);
+        let mut hessian = Triangle::sum([matrix], matrix.dim(), &[]);
+        [&mut hessian.diagonal, &mut hessian.values].into_iter().for_each(|entries| scale(factor, entries));
         let system = Augmented::new(hessian, &none, 1.0, &earlier.as_ref().map(Self::analysis))?;
         Ok(Self::new(system, Weights::NEUTRAL, 0, matrix.lanczos_cost(), earlier))
     }

@@ -145,7 +145,7 @@ impl Inspector {
         let affordable = |reduced: &&ReducedHessian| reduced.cost() <= BUDGET as f64;
         // An analysis can take far longer than the products too, so one is made only where the steps were factorized.
         let sparse = stored.filter(|matrix| matrix.is_sparse() && work.factorizations > 0);
-        let whole = sparse.map(|matrix| ReducedHessian::whole(matrix, None)).transpose()?;
+        let whole = sparse.map(|matrix| ReducedHessian::whole(matrix, 1.0, None)).transpose()?;
         if let Some(reduced) = hessian.as_reduced().or(whole.as_ref()).filter(affordable) {
             let definite = reduced.factorize(0.0)
                 || reduced.factorize(excused + if stored.is_some() { 0.0 } else { accuracy * size });

@@ -182,7 +182,7 @@ impl Quadratic {
     fn prepare_factorizations(&mut self, n: usize) {
         let earlier = self.factorizable.take();
         self.factorizable = self.formulation.tangent_space().and_then(|space| match space.is_explicit() {
-            true if self.has_reduced && space.dim() > 0 => ReducedHessian::whole(&self.reduced, earlier).ok(),
+            true if self.has_reduced && space.dim() > 0 => ReducedHessian::whole(&self.reduced, 1.0, earlier).ok(),
             false if self.hessian.has_entries() && !self.metric.is_full() => {
                 let hessian = Triangle::sum(self.hessian.matrices(), n, &self.metric.sizes);
                 ReducedHessian::on(space, hessian, self.analysis.as_ref(), earlier).ok()

@@ -49,8 +49,10 @@ const PINNED: f64 = 1e4;
 /// The step of least energy, cut off at the radius, must do this share of what the dogleg does for feasibility.
 const DOGLEG_SHARE: f64 = 0.1;
 
-/// The normal step dominates while it is this share of the convex model's tangential step, or more.
-const DOMINANT: f64 = 0.01;
+/// The constraints are far while the normal step is at least these shares of the convex model's tangential step, and of
+/// the radius.
+const FAR_BY_STEP: f64 = 1e-2;
+const FAR_BY_RADIUS: f64 = 1e-3;
 
 /// The steps back to the constraints. Each must at least halve what is left.
 const RETRACTIONS: usize = 20;
@@ -88,8 +90,9 @@ impl Equalities {
     }
 
     fn energy(&self, model: Model<'_>) -> Option<&Energy> {
-        // Linear constraints that are met need neither normal steps nor corrections.
-        let (_, dogleg) = self.dogleg().filter(|_| !(self.linear && model.point.feasible))?;
+        // Linear constraints that are met need no normal steps, and a quasi-Newton matrix does not see kinks.
+        let useless = (self.linear && model.point.feasible) || model.quadratic.hessian.quasi_newton().is_some();
+        let (_, dogleg) = self.dogleg().filter(|_| !useless)?;
         self.energy.get_or_init(|| Energy::new(model, &dogleg.newton).map(Arc::new)).as_deref()
     }
 }
@@ -241,8 +244,8 @@ impl Formulation for Equalities {
             scale((limit / length).min(1.0), &mut direction);
             let step = measured((direction, length <= limit));
             // Far from the constraints, negative curvature comes from poor multipliers more often than from the problem.
-            let convex = energy.convex_length(model);
-            let room = convex.filter(|convex| step.length > DOMINANT * convex.min(radius));
+            let convex = (step.length > FAR_BY_RADIUS * radius).then(|| energy.convex_length(model)).flatten();
+            let room = convex.filter(|convex| step.length > FAR_BY_STEP * convex.min(radius));
             NormalStep { room: room.unwrap_or(f64::INFINITY), ..step }
         });
         let gain = |step: &NormalStep| model.point.violation - step.violation;

@@ -27,7 +27,8 @@ impl ShiftedFactor {
 
     pub(crate) fn analyze(&mut self, problem: &ScaledProblem<'_>) -> Result<(), Error> {
         let earlier = self.sparse.take();
-        self.sparse = sparse(problem).map(|matrix| ReducedHessian::whole(matrix, earlier)).transpose()?;
+        self.sparse =
+            sparse(problem).map(|matrix| ReducedHessian::whole(matrix, problem.hessian.factor, earlier)).transpose()?;
         self.copies = [None, None];
         if let Some(reduced) = self.reduced(problem) {
             return reduced.check_size("use `gltr` or `subspace`");
@@ -47,6 +48,11 @@ impl ShiftedFactor {
         projected(problem).or(self.sparse.as_ref())
     }
 
+    /// The multiple of the sparse factorization's matrix that is `A`.
+    fn unit(&self, problem: &ScaledProblem<'_>) -> f64 {
+        if self.sparse.is_some() { 1.0 } else { problem.hessian.factor }
+    }
+
     /// The products that take at least as long as one factorization, if that is a sparse one. It needs no analysis.
     pub(crate) fn least_cost(problem: &ScaledProblem<'_>) -> Option<f64> {
         let unfilled = |matrix: &SymmetricMatrix| {
@@ -64,7 +70,7 @@ impl ShiftedFactor {
     pub(crate) fn factorize(&mut self, problem: &ScaledProblem<'_>, weight: f64, multiplier: f64, shift: f64) -> bool {
         if let Some(reduced) = self.reduced(problem) {
             debug_assert_eq!(weight, 1.0, "only a general constraint weighs the objective");
-            let definite = reduced.factorize((multiplier + shift) / problem.hessian.factor);
+            let definite = reduced.factorize((multiplier + shift) / self.unit(problem));
             problem.count_factorizations(reduced.take_factorizations());
             return definite;
         }
@@ -83,7 +89,7 @@ impl ShiftedFactor {
     pub(crate) fn solve(&mut self, problem: &ScaledProblem<'_>, v: &mut [f64]) {
         if let Some(reduced) = self.reduced(problem) {
             reduced.solve(v);
-            return scale(problem.hessian.factor.recip(), v);
+            return scale(self.unit(problem).recip(), v);
         }
         // What was factorized is R(A + λI)R', in the user's variables.
         let whitening = problem.hessian.whitening.filter(|_| self.copies[0].is_none());

@@ -267,9 +267,12 @@ impl SubproblemSolver for Comparing {
 #[test]
 fn a_solver_is_told_when_only_the_radius_changed() {
     let mut rejections = [0; 2];
-    for problem in TestProblem::all() {
+    for (problem, radius) in [3.0, 100.0, 1e4]
+        .into_iter()
+        .flat_map(|radius| TestProblem::all().into_iter().map(move |problem| (problem, radius)))
+    {
         let (mut solver, constrained) = (Comparing::default(), problem.constraint_count() > 0);
-        let method = ScaledTrustRegion::new().with_initial_radius(100.0).with_solver(&mut solver);
+        let method = ScaledTrustRegion::new().with_initial_radius(radius).with_solver(&mut solver);
         let executor = Executor::new(whole(problem.name()), method).configure(|state| state.param(problem.start()));
         let report = executor.run().map(|result| result.solver().report(result.state()).unwrap()).unwrap();
         assert!(solver.repeats <= report.rejections(), "{}\n{report}", problem.name());

@@ -140,9 +140,18 @@ impl SymmetricMatrix {
 
     /// Becomes `D·source·D` for the diagonal `D`, in the memory that it has if both are dense.
     pub(crate) fn assign_scaled(&mut self, source: &Self, diagonal: &[f64]) -> Result<(), Error> {
-        let Storage::Dense(unscaled) = &source.storage else {
-            *self = source.mapped(0.0, |i, j, value| value * (diagonal[i] * diagonal[j]))?;
-            return Ok(());
+        let unscaled = match &source.storage {
+            Storage::Dense(dense) => dense,
+            Storage::Sparse(sparse) => {
+                *self = match sparse.scaled(diagonal) {
+                    (scaled, norm) if norm.is_finite() => {
+                        Self { dim: source.dim, storage: Storage::Sparse(scaled), norm }
+                    }
+                    // The slow way names the entry that has overflowed.
+                    _ => source.mapped(0.0, |i, j, value| value * (diagonal[i] * diagonal[j]))?,
+                };
+                return Ok(());
+            }
         };
         let norm = self.with_dense(|dense| dense.assign_scaled(unscaled, diagonal));
         (self.dim, self.norm) = (source.dim, norm.min(f64::MAX));

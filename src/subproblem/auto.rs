@@ -15,12 +15,6 @@ use crate::linalg::dense::{NARROW, SMALL};
 /// Lanczos is not started for fewer products than these.
 const FEWEST_PRODUCTS: f64 = 10.0;
 
-/// The diagonal preconditions where Lanczos has needed so many products, factorizing would cost so many, and the
-/// diagonal's first and last deciles are this factor apart.
-const SLOW_PRODUCTS: f64 = 100.0;
-const FILLED_PRODUCTS: f64 = 1000.0;
-const UNEVEN: f64 = 100.0;
-
 builtin_solver! {
     /// `auto`: picks a solver by size, storage and constraint, and tries the next if the result falls short.
     ///
@@ -36,7 +30,7 @@ builtin_solver! {
     /// | general, matrix-free, larger; any larger one with a warm start or preconditioner | `subspace`, `spectral` |
     ///
     /// In this crate's outer method it also goes by what earlier solves have cost. It skips `gltr` while that has needed
-    /// longer than factorizing, and where the factor fills in, it may run `subspace` with the diagonal as preconditioner.
+    /// longer than factorizing.
     ///
     /// [`Solution::solver`](super::Solution::solver) tells whose answer it is.
     Auto(AutoMethod)
@@ -121,14 +115,6 @@ fn analysis_due(problem: &ScaledProblem<'_>) -> f64 {
     patience(problem).map_or(0.0, |patience| most.min(patience as f64))
 }
 
-fn uneven_diagonal(problem: &ScaledProblem<'_>) -> Option<Vec<f64>> {
-    let diagonal = problem.hessian.diagonal()?;
-    let mut sizes: Vec<f64> = diagonal.iter().map(|entry| entry.abs()).collect();
-    let [low, high] =
-        [1, 9].map(|tenths| *sizes.select_nth_unstable_by(diagonal.len() * tenths / 10, f64::total_cmp).1);
-    (high > UNEVEN * low && low > 0.0).then_some(diagonal)
-}
-
 impl AutoMethod {
     /// Takes products for as long as factorizing would take, and none if Lanczos has lately needed longer. Says whether
     /// they have answered.
@@ -139,7 +125,7 @@ impl AutoMethod {
         answer: &mut Answer,
     ) -> Result<bool, Error> {
         answer.solver = Some(GltrMethod::NAME);
-        let Self { gltr, more_sorensen, subspace, .. } = self;
+        let Self { gltr, more_sorensen, .. } = self;
         let Some(least) = ShiftedFactor::least_cost(problem) else {
             let patience =
                 patience(problem).filter(|_| plan(problem).get(self.stage + 1) == Some(&Choice::MoreSorensen));
@@ -148,17 +134,6 @@ impl AutoMethod {
         let trials = experience.trials(problem.request.certificate());
         let (due, known) = (analysis_due(problem) - experience.spent, OnceCell::new());
         let mut affords = || *known.get_or_init(|| trials * more_sorensen.cost(problem));
-        if due <= 0.0
-            && experience.products >= SLOW_PRODUCTS
-            && affords() >= FILLED_PRODUCTS
-            && let Some(diagonal) = uneven_diagonal(problem)
-        {
-            answer.solver = Some(SubspaceMethod::NAME);
-            (subspace.diagonal, subspace.patience) = (Some(diagonal), Some(affords() as u64));
-            let outcome = subspace.run(problem, answer);
-            subspace.diagonal = None;
-            return outcome.map(|()| true);
-        }
         let mut is_patient = |products: f64| products < due.max(trials * least) || products < affords();
         if ShiftedFactor::known_multiplier(problem).is_some() || !is_patient(experience.products.max(FEWEST_PRODUCTS)) {
             experience.lanczos_skipped();

@@ -17,6 +17,9 @@ use crate::linalg::cholesky::Scratch;
 /// eliminate, and has too few partners for a zero pivot.
 const SMALL_FRONT: usize = 6;
 
+/// That does not hold for a leaf under a far longer border, whose zeros would keep the large fronts from merging.
+const SHORT_BORDER: usize = 8;
+
 /// Larger fronts are merged while at most this share of their entries are zeros.
 const ZERO_SHARE: f64 = 0.15;
 
@@ -200,7 +203,8 @@ fn amalgamate(parents: &[usize], below: &[usize], tied: &[bool]) -> Vec<usize> {
         let merged = pivots[child] + pivots[parent];
         let stored = zeros[child] + zeros[parent] + pivots[child] * (pivots[parent] + below[parent] - below[child]);
         let entries = merged * (merged + 1) / 2 + merged * below[parent];
-        if tied[child] || merged <= SMALL_FRONT || stored as f64 <= ZERO_SHARE * entries as f64 {
+        let small = merged <= SMALL_FRONT && below[parent] <= 2 * below[child] + SHORT_BORDER;
+        if tied[child] || small || stored as f64 <= ZERO_SHARE * entries as f64 {
             (owners[child], pivots[parent], zeros[parent]) = (parent, merged, stored);
         }
     }

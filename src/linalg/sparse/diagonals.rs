@@ -46,6 +46,13 @@ impl Diagonals {
         }
     }
 
+    /// `map` must treat mirrored entries alike.
+    pub(super) fn map_entries(&mut self, map: impl Fn(usize, usize, f64) -> f64) {
+        for (offset, values) in &mut self.0 {
+            values.iter_mut().enumerate().for_each(|(i, value)| *value = map(i, i + *offset, *value));
+        }
+    }
+
     /// Writes the products' rows from `first` on.
     pub(super) fn multiply<const K: usize>(
         &self,

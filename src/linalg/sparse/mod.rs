@@ -10,7 +10,7 @@ use sprs::CsMatView;
 use self::diagonals::Diagonals;
 use self::slices::Slices;
 use super::threads;
-use super::vector::{all_finite, sum_abs};
+use super::vector::{all_finite, max_abs, sum_abs};
 use crate::error::Error;
 
 /// Both layouts compute each row of a product by itself, so threads do not change the result.
@@ -124,6 +124,21 @@ impl Sparse {
         (Self { diagonal, nonzeros: merged.values.len(), least_row_sum, band, layout }, norm)
     }
 
+    /// `D·self·D` for the diagonal `D`, in the same layout, and its largest absolute row sum, or NaN.
+    pub(super) fn scaled(&self, factors: &[f64]) -> (Self, f64) {
+        let (mut scaled, mut sums) = (self.clone(), vec![0.0; factors.len()]);
+        // Padding must stay zero.
+        let scale = |i: usize, j: usize, value: f64| if value == 0.0 { 0.0 } else { value * (factors[i] * factors[j]) };
+        scaled.diagonal.iter_mut().enumerate().for_each(|(i, value)| *value = scale(i, i, *value));
+        match &mut scaled.layout {
+            Layout::Diagonals(diagonals) => diagonals.map_entries(scale),
+            Layout::Slices(slices) => slices.map_entries(scale),
+        }
+        scaled.for_each_entry(|i, _, value| sums[i] += value.abs());
+        scaled.least_row_sum = sums.iter().copied().fold(f64::INFINITY, f64::min);
+        (scaled, max_abs(&sums))
+    }
+
     pub(crate) fn nonzeros(&self) -> usize {
         self.nonzeros
     }
@@ -235,6 +250,17 @@ mod tests {
             let mut visited = vec![0.0; n];
             matrix.for_each_entry(|i, j, value| visited[i] += 0.5 * value * u[j]);
             assert_eq!(visited, expected[0]);
+            let (mut rescaled, factors) = (vec![0.0; n], v.iter().map(|v| v + 10.0).collect::<Vec<_>>());
+            matrix
+                .scaled(&factors)
+                .0
+                .for_each_entry(|i, j, value| rescaled[i] += 0.5 * value / factors[i] / factors[j] * u[j]);
+            assert_eq!(rescaled, expected[0]);
+            let (whole, norm) = Sparse::symmetric(lower.view(), merge).unwrap();
+            let mut entries = sprs::TriMat::new((n, n));
+            whole.for_each_entry(|i, j, value| entries.add_triplet(i, j, value));
+            assert!(Sparse::exactly(entries.to_csr().view()) == Some((whole, norm)));
+            assert!(n == 1 || Sparse::exactly(lower.view()).is_none());
             let check = || {
                 let [mut alone, mut au, mut av] = [0; 3].map(|_| vec![f64::NAN; n]);
                 matrix.multiply(0.5, [&u], [&mut alone], &mut Vec::new());

@@ -115,6 +115,20 @@ impl Slices {
         }
     }
 
+    /// Maps the padding too.
+    pub(super) fn map_entries(&mut self, map: impl Fn(usize, usize, f64) -> f64) {
+        for (panel, tile) in self.panels.iter().enumerate().flat_map(|(p, tiles)| tiles.iter().map(move |t| (p, t))) {
+            for slice in &self.slices[tile.slices.clone()] {
+                for at in slice.entries.start as usize..slice.entries.end as usize {
+                    for ((row, column), value) in slice.rows.into_iter().zip(self.columns[at]).zip(&mut self.values[at])
+                    {
+                        *value = map(tile.first_row + usize::from(row), panel * PANEL + usize::from(column), *value);
+                    }
+                }
+            }
+        }
+    }
+
     /// Writes the products' rows from `first` on, which must start a window.
     pub(super) fn multiply<const K: usize>(
         &self,

@@ -302,11 +302,6 @@ impl<'a> ScaledOperator<'a> {
             .map_or(Ok(()), |(index, value)| Err(Error::NotFinite { argument: self.argument, index, value, remedy }))
     }
 
-    /// The diagonal, where it can be read off.
-    pub(crate) fn diagonal(&self) -> Option<Vec<f64>> {
-        self.plain().map(|matrix| (0..matrix.dim()).map(|i| self.factor * matrix.diagonal_entry(i)).collect())
-    }
-
     /// Sets `norm` for a factor of one.
     pub(super) fn measure(&mut self, thorough: bool, scratch: &mut [Vec<f64>; 3]) -> Result<(), Error> {
         self.norm = match self.plain() {

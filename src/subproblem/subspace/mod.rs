@@ -34,8 +34,6 @@ pub(super) struct SubspaceMethod {
     pub(super) started: bool,
     /// The products after which `auto` would rather factorize.
     pub(super) patience: Option<u64>,
-    /// The diagonal of `A`, if `auto` wants that of `A + λI` to precondition.
-    pub(super) diagonal: Option<Vec<f64>>,
     /// The residuals of the point and of the lowest Ritz vector.
     residuals: [Vec<f64>; 2],
     lanczos: Lanczos,
@@ -285,10 +283,6 @@ impl SubspaceMethod {
         let mut directions: Vec<&[f64]> = Vec::new();
         for (residual, _) in self.residuals.iter_mut().zip(wanted).filter(|pair| pair.1) {
             problem.precondition(residual, &mut self.scratch)?;
-            if let Some(diagonal) = &self.diagonal {
-                let shift = round.weights[1].abs() + problem.rounding() * problem.hessian.norm;
-                update(diagonal, residual, |diagonal, residual| residual / (diagonal.abs() + shift));
-            }
             directions.push(residual);
         }
         Ok(self.basis.extend(problem, &directions) > 0)

@@ -267,9 +267,8 @@ impl SubproblemSolver for Comparing {
 #[test]
 fn a_solver_is_told_when_only_the_radius_changed() {
     let mut rejections = [0; 2];
-    for (problem, radius) in [3.0, 100.0, 1e4]
-        .into_iter()
-        .flat_map(|radius| TestProblem::all().into_iter().map(move |problem| (problem, radius)))
+    for (problem, radius) in
+        [3.0, 100.0, 1e4].into_iter().flat_map(|radius| TestProblem::all().map(move |problem| (problem, radius)))
     {
         let (mut solver, constrained) = (Comparing::default(), problem.constraint_count() > 0);
         let method = ScaledTrustRegion::new().with_initial_radius(radius).with_solver(&mut solver);

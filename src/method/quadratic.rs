@@ -20,7 +20,7 @@ use crate::model::source::{Fault, Symmetric};
 use crate::model::stencil::Stencil;
 
 /// The user's functions round their arguments by about so many last places.
-const ROUNDED_PLACES: f64 = 4.0;
+pub(super) const ROUNDED_PLACES: f64 = 4.0;
 
 /// The user's problem and settings.
 #[derive(Clone, Copy)]
@@ -265,7 +265,7 @@ impl Quadratic {
             .zip(&point.spacing.sizes)
             .map(|((way, x), size)| way.abs().min(x.abs().max(*size)));
         let forced = moves.zip(&self.curvatures).map(|(way, curvature)| way * curvature * way).fold(0.0, f64::max);
-        Readings { slopes: &point.gradient, curvatures: &self.curvatures, forced, noise }
+        Readings { slopes: &point.gradient, curvatures: &self.curvatures, forced, cost: point.cost, noise }
     }
 
     /// How much the model rises if each variable in turn changes by its own magnitude.

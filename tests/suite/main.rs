@@ -17,3 +17,4 @@ mod recovery;
 mod support;
 mod unconstrained;
 mod units;
+mod verdicts;

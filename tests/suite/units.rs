@@ -60,6 +60,11 @@ fn a_lone_multiplier_beside_a_faint_direction_is_not_taken_for_unbounded() {
     }
 }
 
+#[test]
+fn curvature_that_is_lost_in_double_double_arithmetic_gives_no_lower_bound() {
+    assert_eq!(survey(Builtin::default(), 1_088_448..1_088_449, |_| 12)[2], 0);
+}
+
 /// Run it with `cargo test --all-features -- --ignored --nocapture hundred_thousand`.
 #[test]
 #[ignore = "a survey, too long for every run"]

@@ -247,8 +247,11 @@ impl<'a> Extended<'a> {
         }
         let mut best = f64::NEG_INFINITY;
         let last = self.climb(wide(multiplier), nudge, |minimum| {
-            best =
-                best.max(if expects_zero && minimum.value == 0.0 && minimum.is_moderate { 0.0 } else { minimum.floor });
+            let floor = if expects_zero && minimum.value == 0.0 && minimum.is_moderate { 0.0 } else { minimum.floor };
+            // A null space is a judgement about rounding. It counts only where a feasible point bears the value out.
+            if minimum.null.is_empty() || floor >= goal {
+                best = best.max(floor);
+            }
             best >= goal
         });
         best.is_finite().then(|| (best, last.is_none_or(|(at, minimum)| !self.is_unattained(at, &minimum))))

@@ -9,7 +9,7 @@ use faer::linalg::householder::{
     apply_block_householder_sequence_on_the_left_in_place_with_conj as reflect,
 };
 use faer::linalg::qr::col_pivoting::factor::{qr_in_place, qr_in_place_scratch};
-use faer::{Conj, Mat, MatMut, MatRef, Par};
+use faer::{Conj, Mat, MatMut, Par};
 use nalgebra::{DMatrix, DVector};
 
 use super::augmented::Weights;
@@ -155,9 +155,15 @@ fn dense_factors(transpose: &DMatrix<f64>, negligible: f64) -> Factors {
     let (n, m) = transpose.shape();
     let mut basis = DMatrix::identity(n, if n <= EXPLICIT { n } else { n.min(m) });
     let width = basis.ncols();
-    let columns = MatRef::from_column_major_slice(transpose.as_slice(), n, m).to_owned();
+    // With the largest rows first, the basis is accurate in each variable, whatever its units (Cox and Higham, 1998).
+    let (sizes, mut order): (Vec<f64>, Vec<usize>) = (0..n).map(|j| (transpose.row(j).amax(), j)).unzip();
+    order.sort_by(|&i, &j| sizes[j].total_cmp(&sizes[i]));
+    let columns = Mat::from_fn(n, m, |k, i| transpose[(order[k], i)]);
     let target = MatMut::from_column_major_slice_mut(basis.as_mut_slice(), n, width);
     let rank = if negligible > 0.0 { span(columns, negligible, target) } else { 0 };
+    for column in basis.as_mut_slice().chunks_exact_mut(n) {
+        column.to_vec().into_iter().zip(&order).for_each(|(entry, &j)| column[j] = entry);
+    }
     let (q, r) = match rank {
         0 => (DMatrix::zeros(m, 0), DMatrix::zeros(0, 0)),
         _ => (transpose.transpose() * basis.columns(0, rank)).qr().unpack(),
@@ -223,6 +229,17 @@ mod tests {
             let mut coordinates = vec![0.0; space.dim()];
             space.reduce(&w, &mut coordinates);
             assert!(norm(&coordinates) <= 1e-5 * norm(&w), "{seed}");
+        }
+    }
+
+    #[test]
+    fn a_tangent_is_accurate_in_a_variable_of_far_smaller_units() {
+        for row in [[1e-30, 0.7], [0.7, 1e-30]] {
+            let space =
+                NullSpace::new(Rectangular::Dense(DMatrix::from_column_slice(2, 1, &row)), 1e-12, None).unwrap();
+            let mut tangent = [0.0; 2];
+            space.lift(&[1.0], &mut tangent);
+            assert!(dot(&row, &tangent).abs() <= 1e-29 && max_abs(&tangent) > 0.99, "{tangent:?}");
         }
     }
 

@@ -18,6 +18,7 @@ HERE = Path(__file__).resolve().parent
 OURS = "trustopt:auto"
 BALL_PEERS = ["galahad:gltr", "galahad:trs", "galahad:trek", "scipy:exact", "scipy:krylov"]
 PEER_ERROR = 1e-8
+LARGE_SECONDS = 300
 RELATIONS: dict[str, Callable[[float, float], bool]] = {
     "at least": float.__ge__,
     "at most": float.__le__,
@@ -46,9 +47,11 @@ def collect(args: argparse.Namespace, name: str, command: list[str]) -> list[Row
 
 
 def cases(args: argparse.Namespace) -> None:
-    file = HERE.parents[1] / "tests/data/subproblems.jsonl"
-    for solver in ("auto", "spectral"):
-        subprocess.run(script("cases.py", file, "--program", args.program, "--solver", solver, "--local"), check=False)
+    for name in ("subproblems", "units"):
+        file = HERE.parents[1] / f"tests/data/{name}.jsonl"
+        for solver in ("auto", "spectral"):
+            options = ["--program", args.program, "--solver", solver, "--local"]
+            subprocess.run(script("cases.py", file, *options), check=False)
 
 
 def users(args: argparse.Namespace) -> None:
@@ -77,7 +80,7 @@ def judge_accuracy(instances: dict[str, dict[str, Row]]) -> None:
 
 
 def ball(args: argparse.Namespace) -> None:
-    # The pattern matches every name but gtrs*.
+    # The pattern matches every name but gtrs* and stiff*.
     instances = subproblems(args, "ball", "?[!t]*", [OURS, "limit", *BALL_PEERS])
     print(f"{'instance':22}{'seconds':>10}{'error':>9}{'/ limit':>9}  {'fastest right peer':20}{'peer / ours':>11}")
     speedups = []
@@ -122,9 +125,23 @@ def gtrs(args: argparse.Namespace) -> None:
         judge("speed over cgb, geometric mean", mean(speedups), "at least", 3)
 
 
+def stiff(args: argparse.Namespace) -> None:
+    instances = subproblems(args, "stiff", "stiff*", [OURS, "limit"])
+    print(f"{'instance':28}{'seconds':>9}{'error':>9}{'factorizations':>16}{'time / limit':>14}")
+    counts = []
+    for name, rows in instances.items():
+        ours = rows[OURS]
+        counts.append(float(ours["factorizations"] or "inf"))
+        ratio = ours["seconds"] / rows["limit"]["seconds"]
+        print(f"{name:28}{ours['seconds']:>9.4f}{ours['error']:>9.0e}{counts[-1]:>16.0f}{ratio:>14.1f}")
+    if instances:
+        judge_accuracy(instances)
+        judge("factorizations, worst", max(counts), "below", 20)
+
+
 def threads(args: argparse.Namespace) -> None:
-    # The pattern matches every name but dense*.
-    instances = subproblems(args, "threads", "[!d]*", [OURS, f"{OURS}@2"])
+    # The pattern matches every name but dense* and stiff*.
+    instances = subproblems(args, "threads", "[!d]??[!f]*", [OURS, f"{OURS}@2"])
     print(f"{'instance':28}{'one thread':>12}{'two':>9}{'speed':>8}  same point")
     speedups, same = [], []
     for name, rows in instances.items():
@@ -163,7 +180,7 @@ def cutest(
     if len(ours) == len(listing.read_text().split()):
         judge("problems solved", figures["solved"], "at least", solved)
         if costs:
-            judge("cost evaluations, geometric mean", figures["costs"], *costs)
+            judge("evaluations, geometric mean", figures["costs"], *costs)
 
 
 def print_differences(ours: dict[str, Row], peers: list[Row]) -> None:
@@ -184,15 +201,40 @@ def print_differences(ours: dict[str, Row], peers: list[Row]) -> None:
         )
 
 
+def large(args: argparse.Namespace) -> None:
+    only = "unconstrained,equality" if args.only == "*" else args.only
+    options = ["--solvers", f"ipopt,{OURS}", "--bridge", args.bridge, "--size", args.size, "--seconds", LARGE_SECONDS]
+    problems: dict[str, dict[str, Row]] = defaultdict(dict)
+    for row in collect(args, "large", script("large.py", "--only", only, *options)):
+        problems[row["problem"]][row["solver"]] = row
+    print(f"{'problem':20}{'iterations':>12}{'Ipopt':>7}{'seconds':>9}{'Ipopt / ours':>14}{'megabytes':>11}")
+    speedups, missed = [], 0
+    for name, rows in problems.items():
+        ours, peer = rows[OURS], rows["ipopt"]
+        ratio = "Ipopt fails"
+        if peer["solved"] == "1":
+            missed += ours["solved"] != "1"
+            speedups.append(float(peer["own_seconds"]) / float(ours["own_seconds"]) if ours["solved"] == "1" else 0.0)
+            ratio = f"{speedups[-1]:.2f}"
+        counts = f"{ours['iterations']:>12}{peer['iterations']:>7}"
+        print(f"{name:20}{counts}{ours['own_seconds']:>9}{ratio:>14}{ours['megabytes']:>11}")
+    if speedups:
+        judge("problems that only Ipopt solves", missed, "at most", 0)
+        judge("speed over Ipopt, geometric mean", mean(speedups), "at least", 4)
+        judge("time over Ipopt's, worst", 1 / min(speedups) if min(speedups) else math.inf, "at most", 1.25)
+
+
 PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
     "users": users,
     "cases": cases,
     "ball": ball,
     "gtrs": gtrs,
+    "stiff": stiff,
     "threads": threads,
     "unconstrained": partial(cutest, collection="unconstrained", solver="auto", solved=99, costs=("at most", 20)),
     "gltr": partial(cutest, collection="unconstrained", solver="gltr", solved=92, costs=None),
-    "equality": partial(cutest, collection="equality", solver="auto", solved=37, costs=("at most", 11.6)),
+    "equality": partial(cutest, collection="equality", solver="auto", solved=37, costs=("at most", 11)),
+    "large": large,
 }
 
 
@@ -201,6 +243,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--only", default="*", metavar="PATTERN", help="only the instances or problems that match")
     parser.add_argument("--repeats", type=int, default=3, help="runs of which the fastest counts")
+    parser.add_argument("--size", type=float, default=1, help="a factor on the variables of the part `large`")
     parser.add_argument("--rerun-peers", action="store_true", help="run the peers on CUTEst, not their stored results")
     args = parser.parse_args()
     if unknown := [part for part in args.parts if part not in PARTS]:

@@ -5,8 +5,9 @@ use sprs::{CsMat, CsMatView};
 
 use super::cholesky::reserve;
 use super::dense::Dense;
+use super::indefinite::Cost;
 use super::sparse::Sparse;
-use super::vector::max_abs;
+use super::vector::{max_abs, sum_abs};
 use super::{Operator, dense, write_dense};
 use crate::error::{Error, check_finite, check_size};
 
@@ -139,9 +140,18 @@ impl SymmetricMatrix {
 
     /// Becomes `D·source·D` for the diagonal `D`, in the memory that it has if both are dense.
     pub(crate) fn assign_scaled(&mut self, source: &Self, diagonal: &[f64]) -> Result<(), Error> {
-        let Storage::Dense(unscaled) = &source.storage else {
-            *self = source.mapped(0.0, |i, j, value| value * (diagonal[i] * diagonal[j]))?;
-            return Ok(());
+        let unscaled = match &source.storage {
+            Storage::Dense(dense) => dense,
+            Storage::Sparse(sparse) => {
+                *self = match sparse.scaled(diagonal) {
+                    (scaled, norm) if norm.is_finite() => {
+                        Self { dim: source.dim, storage: Storage::Sparse(scaled), norm }
+                    }
+                    // The slow way names the entry that has overflowed.
+                    _ => source.mapped(0.0, |i, j, value| value * (diagonal[i] * diagonal[j]))?,
+                };
+                return Ok(());
+            }
         };
         let norm = self.with_dense(|dense| dense.assign_scaled(unscaled, diagonal));
         (self.dim, self.norm) = (source.dim, norm.min(f64::MAX));
@@ -167,12 +177,35 @@ impl SymmetricMatrix {
         self.norm
     }
 
+    /// The least absolute row sum.
+    pub(crate) fn least_row_sum(&self) -> f64 {
+        match &self.storage {
+            Storage::Dense(dense) => (0..self.dim).map(|i| sum_abs(dense.row(i).1)).fold(f64::INFINITY, f64::min),
+            Storage::Sparse(sparse) => sparse.least_row_sum,
+        }
+    }
+
+    /// About the multiplications of one product.
+    pub(crate) fn product_cost(&self) -> usize {
+        match &self.storage {
+            Storage::Dense(dense) => self.dim * self.dim.min(2 * dense.band + 1),
+            Storage::Sparse(sparse) => sparse.nonzeros(),
+        }
+    }
+
     /// No entry is further from the diagonal than this.
     pub(crate) fn band(&self) -> usize {
         match &self.storage {
             Storage::Dense(dense) => dense.band,
             Storage::Sparse(sparse) => sparse.band,
         }
+    }
+
+    /// About the nanoseconds of a Lanczos step.
+    pub(crate) fn lanczos_cost(&self) -> f64 {
+        // Entries without indices take a quarter of the time.
+        let indexed = matches!(&self.storage, Storage::Sparse(sparse) if !sparse.is_stencil());
+        Cost::product(self.dim, self.product_cost() / if indexed { 1 } else { 4 })
     }
 
     /// Makes room for a matrix like this one, if that is dense.
@@ -272,6 +305,9 @@ impl TryFrom<CsMatView<'_, f64>> for SymmetricMatrix {
     fn try_from(source: CsMatView<'_, f64>) -> Result<Self, Error> {
         let n = source.rows();
         check_size("matrix", source.cols(), n)?;
+        if let Some((sparse, norm)) = Sparse::exactly(source) {
+            return Ok(Self { dim: n, storage: Storage::Sparse(sparse), norm: norm.min(f64::MAX) });
+        }
         let (mut above, mut below, mut largest) = (false, false, 0.0_f64);
         let mut diagonal = vec![0.0; n];
         for (&value, (i, j)) in source.iter().filter(|entry| *entry.0 != 0.0) {

@@ -193,7 +193,7 @@ impl Quadratic {
         means.stamp(point);
         ask_gradient(context, point)?;
         self.estimate_gradient(means, point, &Lead::new(means, from.quadratic, point, from.point.cost - point.cost))?;
-        self.formulation = from.quadratic.formulation.clone();
+        (self.formulation, self.analysis) = (from.quadratic.formulation.clone(), from.quadratic.analysis.clone());
         self.formulation.differentiate(context, point)?;
         self.estimate_multipliers(context, point, (scales, noise), Some(&from.quadratic.metric))
     }
@@ -290,6 +290,7 @@ impl Quadratic {
             let readings = |noise: &Noise| Readings {
                 slopes,
                 curvatures,
+                forced: 0.0,
                 cost: point.cost,
                 noise: noise.level(settings, point.cost),
             };

@@ -4,7 +4,7 @@
 //! starts with conjugate gradients and walks the recurrence twice. And for a certificate it runs a second recurrence
 //! from a random start, in the same sweeps over the matrix; that one also finds the eigenvector of the hard case.
 
-use super::frame::{Accuracy, Answer, Method, Proof, Test, Unit, builtin_solver};
+use super::frame::{Accuracy, Answer, Method, Proof, ScaledProblem, Test, builtin_solver};
 use super::more_sorensen::{Ball, Iteration, Shifted};
 use crate::error::Error;
 use crate::linalg::lanczos::Lanczos;
@@ -22,7 +22,7 @@ builtin_solver! {
     Gltr(GltrMethod)
 }
 
-fn kept_vectors(problem: &Unit<'_>) -> usize {
+fn kept_vectors(problem: &ScaledProblem<'_>) -> usize {
     let band = problem.hessian.plain().map_or(0, |matrix| matrix.band());
     let (n, budget) = (problem.dim(), |numbers: usize| (numbers / problem.dim()).clamp(8, 256));
     match problem.hessian.plain().map(|matrix| matrix.storage()) {
@@ -42,8 +42,6 @@ pub(super) struct GltrMethod {
     /// Whether the recurrences belong to the current matrix.
     pub(super) started: bool,
     has_random: bool,
-    /// The products after which `auto` would rather factorize.
-    pub(super) patience: Option<u64>,
     iteration: Iteration,
     gradient: Vec<f64>,
     pivots: Vec<f64>,
@@ -84,7 +82,19 @@ impl Shifted for Projected<'_> {
 impl Method for GltrMethod {
     const NAME: &'static str = "gltr";
 
-    fn run(&mut self, problem: &Unit<'_>, answer: &mut Answer) -> Result<(), Error> {
+    fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
+        self.solve(problem, answer, |_| true).map(drop)
+    }
+}
+
+impl GltrMethod {
+    /// Returns `false`, with no answer, as soon as `is_patient` says that so many products are too many.
+    pub(super) fn solve(
+        &mut self,
+        problem: &ScaledProblem<'_>,
+        answer: &mut Answer,
+        mut is_patient: impl FnMut(u64) -> bool,
+    ) -> Result<bool, Error> {
         let (radius, n) = (problem.radius_for(Self::NAME)?, problem.dim());
         if !(problem.request.radius_only() && self.started) {
             self.start(problem);
@@ -94,14 +104,17 @@ impl Method for GltrMethod {
             self.random.start_randomly(n, problem.seed(0x6172), 1);
             (self.has_random, self.lowest) = (true, None);
         }
-        let (budget, patience) = (problem.krylov_budget(), self.patience.unwrap_or(u64::MAX));
+        let budget = problem.krylov_budget();
         let mut state = self.look(problem, radius, certify, None);
         while !state.solved || state.needs_random {
             let wanted =
                 [!state.solved && !self.krylov.is_exhausted(), state.needs_random && !self.random.is_exhausted()];
+            if !is_patient(problem.hessian.products()) {
+                return Ok(false);
+            }
             let looks = self.advance(problem, wanted);
             answer.iterations += 1;
-            let ends = wanted == [false; 2] || problem.is_spent(budget) || problem.hessian.products() >= patience;
+            let ends = wanted == [false; 2] || problem.is_spent(budget);
             if looks || ends {
                 state = self.look(problem, radius, certify, Some(state.multiplier));
             }
@@ -111,18 +124,16 @@ impl Method for GltrMethod {
         }
         self.assemble(problem, radius, &mut state, &mut answer.x);
         (answer.multiplier, answer.hard, answer.proof) = (Some(state.multiplier), state.hard, state.proof);
-        Ok(())
+        Ok(true)
     }
-}
 
-impl GltrMethod {
-    fn start(&mut self, problem: &Unit<'_>) {
+    fn start(&mut self, problem: &ScaledProblem<'_>) {
         self.krylov.start(problem.gradient, kept_vectors(problem));
         (self.started, self.has_random) = (true, false);
     }
 
     /// The multiplier on the Krylov space after at least so many steps. It is below the true one.
-    pub(super) fn estimate_multiplier(&mut self, problem: &Unit<'_>, steps: usize) -> Option<f64> {
+    pub(super) fn estimate_multiplier(&mut self, problem: &ScaledProblem<'_>, steps: usize) -> Option<f64> {
         let radius = problem.radius?;
         if !self.started {
             self.start(problem);
@@ -143,7 +154,7 @@ impl GltrMethod {
     }
 
     /// One step of each recurrence that is wanted. Says whether it is time to look at the result.
-    fn advance(&mut self, problem: &Unit<'_>, wanted: [bool; 2]) -> bool {
+    fn advance(&mut self, problem: &ScaledProblem<'_>, wanted: [bool; 2]) -> bool {
         const COST_OF_A_LOOK: usize = 200;
         let apply = |v: &[f64], out: &mut [f64]| problem.hessian.apply(v, out);
         match wanted {
@@ -161,7 +172,7 @@ impl GltrMethod {
     }
 
     /// Sets `weights` to the minimizer over the Krylov space, and returns its multiplier.
-    fn solve_projected(&mut self, problem: &Unit<'_>, radius: f64, start: Option<f64>) -> f64 {
+    fn solve_projected(&mut self, problem: &ScaledProblem<'_>, radius: f64, start: Option<f64>) -> f64 {
         let (matrix, sphere) = (&self.krylov.matrix, problem.is_sphere());
         zero(matrix.len(), &mut self.weights);
         zero(matrix.len(), &mut self.gradient);
@@ -177,14 +188,14 @@ impl GltrMethod {
     }
 
     /// Solves the projected problem, and sees which recurrence has to go on.
-    fn look(&mut self, problem: &Unit<'_>, radius: f64, certify: bool, start: Option<f64>) -> State {
+    fn look(&mut self, problem: &ScaledProblem<'_>, radius: f64, certify: bool, start: Option<f64>) -> State {
         let mut multiplier = self.solve_projected(problem, radius, start);
         let rounding = (problem.rounding() * problem.hessian.norm).max(1e-280);
         let mut length = norm(&self.weights);
         let mut accuracy = Accuracy::new(problem, multiplier, length, length);
         // The margins cover what the true residual may exceed its estimate by.
         let slack = |accuracy: &Accuracy, residual: f64| {
-            let needed = accuracy.needed_curvature(1.5 * residual.min(accuracy.target(problem)));
+            let needed = accuracy.plausible_curvature(1.5 * residual.min(accuracy.target(problem)));
             if needed < 0.0 { -0.9 * needed } else { -needed }
         };
         let refutes = |random: &Lanczos, multiplier: f64, slack: f64| {
@@ -218,7 +229,16 @@ impl GltrMethod {
         let allowed = accuracy.target(problem) * if hard { 0.5 } else { 1.0 };
         let mut state = State { multiplier, hard, solved: residual <= allowed, needs_random: certify, proof: None };
         if certify && self.random.steps() > 0 {
-            let slack = slack(&accuracy, residual + eigen_residual);
+            let plausible = slack(&accuracy, residual + eigen_residual);
+            // The test that the verifier will accept, unless the run has ruled that out. At a stationary point,
+            // the value is (a'x − λ‖x‖²)/2.
+            let linear = problem.gradient_norm * self.weights.first().unwrap_or(&0.0);
+            let value = (linear - multiplier * if hard { radius } else { length }.powi(2)) / 2.0;
+            let expected = 1.5 * (residual + eigen_residual).min(accuracy.target(problem));
+            let sufficient = -accuracy.sufficient_curvature(expected, 0.9 * accuracy.allowed_gap(value));
+            let is_open =
+                accuracy.is_stationary(expected) && self.random.matrix.is_definite(multiplier + sufficient + rounding);
+            let slack = if is_open { sufficient.min(plausible) } else { plausible };
             match Test::of(&self.random, multiplier + slack + rounding, problem) {
                 Test::Passed(grounds) => {
                     (state.needs_random, state.proof) =
@@ -232,7 +252,7 @@ impl GltrMethod {
         state
     }
 
-    fn assemble(&mut self, problem: &Unit<'_>, radius: f64, state: &mut State, x: &mut [f64]) {
+    fn assemble(&mut self, problem: &ScaledProblem<'_>, radius: f64, state: &mut State, x: &mut [f64]) {
         let apply = |v: &[f64], out: &mut [f64]| problem.hessian.apply(v, out);
         self.krylov.combine(&self.weights, x, apply);
         if state.hard {

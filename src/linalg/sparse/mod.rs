@@ -3,12 +3,14 @@
 mod diagonals;
 mod slices;
 
+use std::ops::Range;
+
 use sprs::CsMatView;
 
 use self::diagonals::Diagonals;
 use self::slices::Slices;
 use super::threads;
-use super::vector::sum_abs;
+use super::vector::{all_finite, max_abs, sum_abs};
 use crate::error::Error;
 
 /// Both layouts compute each row of a product by itself, so threads do not change the result.
@@ -22,6 +24,7 @@ enum Layout {
 pub(crate) struct Sparse {
     diagonal: Vec<f64>,
     nonzeros: usize,
+    pub(super) least_row_sum: f64,
     /// No entry is further from the diagonal.
     pub(super) band: usize,
     layout: Layout,
@@ -39,7 +42,7 @@ impl Rows {
         self.starts.len() - 1
     }
 
-    fn range(&self, i: usize) -> std::ops::Range<usize> {
+    fn range(&self, i: usize) -> Range<usize> {
         self.starts[i] as usize..self.starts[i + 1] as usize
     }
 
@@ -82,9 +85,58 @@ impl Sparse {
             merged.starts.push(merged.values.len() as u32);
         }
         drop(other);
-        let norm = (0..merged.dim()).map(|i| sum_abs(&merged.values[merged.range(i)])).fold(0.0, f64::max);
-        let layout = Diagonals::new(&merged).map_or_else(|| Layout::Slices(Slices::new(&merged)), Layout::Diagonals);
-        Ok((Self { diagonal, nonzeros: merged.values.len(), band, layout }, norm))
+        Ok(Self::from_rows(&merged, diagonal, band))
+    }
+
+    /// The same for a source that is finite and exactly symmetric, as most are, in one pass. `None` for any other.
+    pub(super) fn exactly(source: CsMatView<'_, f64>) -> Option<(Self, f64)> {
+        let (n, size, indices, data) = (source.rows(), source.nnz(), source.indices(), source.data());
+        (size.max(n) <= u32::MAX as usize / 2).then_some(())?;
+        let mut rows = Rows { starts: vec![0], columns: Vec::with_capacity(size), values: Vec::with_capacity(size) };
+        // For each row, the entries right of the diagonal that have not met their mirror images yet.
+        let (mut unmet, mut diagonal, mut band) = (Vec::<Range<usize>>::with_capacity(n), vec![0.0; n], 0);
+        for (i, range) in source.indptr().iter_outer_sz().enumerate() {
+            let mut first = range.start;
+            for (&j, &value) in indices[range.clone()].iter().zip(&data[range.clone()]) {
+                if j < i {
+                    unmet[j].next().filter(|&mirror| indices[mirror] == i && data[mirror] == value)?;
+                } else if j == i {
+                    diagonal[i] = value;
+                }
+                first += usize::from(j <= i);
+                if value != 0.0 {
+                    rows.columns.push(j as u32);
+                    rows.values.push(value);
+                    band = band.max(i.abs_diff(j));
+                }
+            }
+            unmet.push(first..range.end);
+            rows.starts.push(rows.values.len() as u32);
+        }
+        (unmet.iter().all(Range::is_empty) && all_finite(data)).then(|| Self::from_rows(&rows, diagonal, band))
+    }
+
+    fn from_rows(merged: &Rows, diagonal: Vec<f64>, band: usize) -> (Self, f64) {
+        let sums = (0..merged.dim()).map(|i| sum_abs(&merged.values[merged.range(i)]));
+        let (least_row_sum, norm) =
+            sums.fold((f64::INFINITY, 0.0), |(least, most), sum| (sum.min(least), sum.max(most)));
+        let layout = Diagonals::new(merged).map_or_else(|| Layout::Slices(Slices::new(merged)), Layout::Diagonals);
+        (Self { diagonal, nonzeros: merged.values.len(), least_row_sum, band, layout }, norm)
+    }
+
+    /// `D·self·D` for the diagonal `D`, in the same layout, and its largest absolute row sum, or NaN.
+    pub(super) fn scaled(&self, factors: &[f64]) -> (Self, f64) {
+        let (mut scaled, mut sums) = (self.clone(), vec![0.0; factors.len()]);
+        // Padding must stay zero.
+        let scale = |i: usize, j: usize, value: f64| if value == 0.0 { 0.0 } else { value * (factors[i] * factors[j]) };
+        scaled.diagonal.iter_mut().enumerate().for_each(|(i, value)| *value = scale(i, i, *value));
+        match &mut scaled.layout {
+            Layout::Diagonals(diagonals) => diagonals.map_entries(scale),
+            Layout::Slices(slices) => slices.map_entries(scale),
+        }
+        scaled.for_each_entry(|i, _, value| sums[i] += value.abs());
+        scaled.least_row_sum = sums.iter().copied().fold(f64::INFINITY, f64::min);
+        (scaled, max_abs(&sums))
     }
 
     pub(crate) fn nonzeros(&self) -> usize {
@@ -198,6 +250,17 @@ mod tests {
             let mut visited = vec![0.0; n];
             matrix.for_each_entry(|i, j, value| visited[i] += 0.5 * value * u[j]);
             assert_eq!(visited, expected[0]);
+            let (mut rescaled, factors) = (vec![0.0; n], v.iter().map(|v| v + 10.0).collect::<Vec<_>>());
+            matrix
+                .scaled(&factors)
+                .0
+                .for_each_entry(|i, j, value| rescaled[i] += 0.5 * value / factors[i] / factors[j] * u[j]);
+            assert_eq!(rescaled, expected[0]);
+            let (whole, norm) = Sparse::symmetric(lower.view(), merge).unwrap();
+            let mut entries = sprs::TriMat::new((n, n));
+            whole.for_each_entry(|i, j, value| entries.add_triplet(i, j, value));
+            assert!(Sparse::exactly(entries.to_csr().view()) == Some((whole, norm)));
+            assert!(n == 1 || Sparse::exactly(lower.view()).is_none());
             let check = || {
                 let [mut alone, mut au, mut av] = [0; 3].map(|_| vec![f64::NAN; n]);
                 matrix.multiply(0.5, [&u], [&mut alone], &mut Vec::new());

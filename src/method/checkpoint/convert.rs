@@ -19,7 +19,7 @@ use crate::method::{Engine, Scaling, Settings, Verdict};
 use crate::model::differences::Spacing;
 use crate::model::hessian::{Estimate, QuasiNewton};
 use crate::model::{Evaluations, HessianEstimate, Pattern};
-use crate::subproblem::Work;
+use crate::subproblem::{Experience, Work};
 
 pub(super) fn save(engine: &Engine) -> (v2::Settings, v2::Run) {
     let (progress, estimate) = (engine.progress.save(), engine.quadratic.hessian.estimate.save());
@@ -109,7 +109,7 @@ records! {
     Step { purpose, direction, length, change, slope, violation, interior, extrapolation, cost }
     Outcome { verdict, curvature_certified, accuracy, undetermined }
     QuasiNewton { bfgs, units, scale, guessed, age, pairs, terms, matrix }
-    Progress { point, best, scales, noise, history, merit, radius, recovery, step, shift, attempts, tally, outcome }
+    Progress { point, best, scales, noise, history, merit, radius, recovery, step, shift, attempts, experience, tally, outcome }
     Best { x, cost, gradient_norm, violation, multipliers, feasible }
     Attempt { radius, shift }
     Evaluations { costs, gradients, hessians, hessian_products, constraints, jacobians, constraint_hessians }
@@ -126,6 +126,16 @@ variants! {
     Scaling { Auto, Identity, TypicalSizes(sizes), Adaptive, Matrix(matrix) }
     HessianEstimate { Differences, Products, Sr1, Bfgs, Auto }
     Estimate { Products, Matrix(matrix), QuasiNewton(matrix) }
+}
+
+impl Recorded<[f64; 3]> for Experience {
+    fn save(&self) -> [f64; 3] {
+        [self.products, self.spent, self.multiplier]
+    }
+
+    fn load([products, spent, multiplier]: [f64; 3]) -> Result<Self, Error> {
+        Ok(Self { products, spent, multiplier })
+    }
 }
 
 impl<R, T: Recorded<R>> Recorded<Vec<R>> for Vec<T> {

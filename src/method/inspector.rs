@@ -20,7 +20,7 @@ const BUDGET: u64 = 300;
 const VALLEY_CURVATURE: f64 = 100.0;
 const MOST_EXCUSED: f64 = 1e-4;
 
-/// The method's own step is solved to this tolerance, with so many products, within this share of the reach.
+/// The method's own step is solved to this tolerance, or on an estimate to its root, with so many products, within this share of the reach.
 const OWN_TOLERANCE: f64 = 1e-6;
 const OWN_PRODUCTS: u64 = 1000;
 const OWN_RADIUS: f64 = 1e-2;
@@ -88,9 +88,9 @@ impl Inspector {
 
     /// The model's best step along the constraints, whatever the plugged-in solver and the radius make of it.
     pub(super) fn own_step(&mut self, model: Model<'_>, work: &mut Work) -> Result<Vec<f64>, Fault> {
+        let tolerance = if model.quadratic.hessian.is_estimated() { OWN_TOLERANCE.sqrt() } else { OWN_TOLERANCE };
         let attempt = Attempt { radius: Radius::new(OWN_RADIUS * model.reach()).get(), shift: u8::MAX };
-        let request =
-            Request::new().with_certificate(false).with_tolerance(OWN_TOLERANCE).with_max_products(OWN_PRODUCTS);
+        let request = Request::new().with_certificate(false).with_tolerance(tolerance).with_max_products(OWN_PRODUCTS);
         let (mut step, mut tally, mut stepper) = (Step::default(), Tally::default(), Stepper::default());
         stepper.propose(model, self.solver(), attempt, request, &mut tally, &mut step)?;
         *work += tally.work;

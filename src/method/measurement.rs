@@ -29,6 +29,9 @@ const FLAT_VIOLATION: f64 = 1e-3;
 /// An earlier point was better if its cost is lower by so many times the noise. Steps within the noise add up.
 const ABOVE_BEST: f64 = 100.0;
 
+/// A cost that one move lowers by this share has not levelled off, however long the steps have failed to.
+const MUCH_LOWER: f64 = 1e-2;
+
 #[derive(Debug, Default)]
 pub(super) struct Findings {
     /// Whether the progress holds a step for the present model and radius.
@@ -95,6 +98,7 @@ impl Engine {
             proposal: findings.proposed.then(|| self.proposal(model)),
             newton_small: findings.newton_small,
             saddle: findings.saddle,
+            much_lower: findings.lower.as_ref().is_some_and(|lower| -lower.rise > MUCH_LOWER * point.cost.abs()),
             terrain: findings.survey.as_ref().map(|survey| survey.terrain),
         }
     }

@@ -170,6 +170,7 @@ impl Quadratic {
             let site = site(means.context, point, &*self.formulation);
             self.hessian.estimate = match settings.hessian_estimate {
                 HessianEstimate::Products => Estimate::Products,
+                HessianEstimate::Auto => self.hessian.final_differences(site, settings.hessian_pattern.as_ref())?,
                 _ => self.hessian.differences(site, settings.hessian_pattern.as_ref())?,
             };
             return Ok(0.0);

@@ -33,6 +33,9 @@ const FIRST_REACH: f64 = 1e40;
 /// A step spans at least so many last places of the variables, which the user's function may round once more.
 const LEAST_PLACES: f64 = 64.0;
 
+/// A mixed difference must exceed so many last places of the changes that it is made from.
+const MIXED_PLACES: f64 = 8.0;
+
 /// A variable whose last place is worth so many times another's keeps its own axis: its rounding would drown the rest.
 pub(crate) const COARSE: f64 = 1e8;
 
@@ -307,7 +310,10 @@ impl Stencil {
         let behind = first.behind.zip(second.behind).map(|(first, second)| first + second);
         for (sign, alone) in [(1.0, Some(first.ahead + second.ahead)), (-1.0, behind)] {
             if let Some(alone) = alone.filter(|_| found.is_empty() || self.central) {
-                found.extend(Some(function(&displaced(x, sign, &both))? - centre - alone).filter(|d| d.is_finite()));
+                let together = function(&displaced(x, sign, &both))? - centre;
+                // One step may change the function so much more than the other that its rounding is all that is left.
+                let shown = (together - alone).abs() > MIXED_PLACES * f64::EPSILON * together.abs();
+                found.extend(together.is_finite().then_some(if shown { together - alone } else { 0.0 }));
             }
         }
         Ok(if max_abs(&found) > 0.0 { found.iter().sum::<f64>() / found.len() as f64 } else { 0.0 })

@@ -298,6 +298,49 @@ def flat_violation(rng: Random) -> Case:
     return disguised(rng, case | {"con": lambda x: [np.prod(x) - product]})
 
 
+@family
+def many_variables(rng: Random) -> Case:
+    """A chain of springs that stiffen, on both sides of the size at which matrices give way to products."""
+    n, level = int(rng.choice([30, 60, 130])), rng.choice([0, 50])
+    best, stiffness = rng.normal(size=n), 10 ** rng.uniform(0, 1, n - 1)
+
+    def gradient(x: Array) -> Array:
+        pull = stiffness * np.sinh(np.diff(x - best))
+        return np.tanh(x - best) + np.r_[0, pull] - np.r_[pull, 0]
+
+    def f(x: Array) -> Any:
+        return level + np.sum(log(np.cosh(x - best))) + stiffness @ (np.cosh(np.diff(x - best)) - 1)
+
+    return disguised(rng, plain(f, rng.normal(size=n), x=best, xtol=np.full(n, 1e-5)) | {"grad": gradient})
+
+
+@family
+def two_exponentials(rng: Random) -> Case:
+    t = np.linspace(0, 4, 40)
+    truth = [rng.uniform(1, 3), rng.uniform(0.3, 0.8), rng.uniform(1, 3), rng.uniform(3, 8)]
+    return fit(rng, lambda p: p[0] * exp(-p[1] * t) + p[2] * exp(-p[3] * t), truth, 0.005, rng.choice([1.5, 30]))
+
+
+@family
+def spectral_line(rng: Random) -> Case:
+    wavelength = np.linspace(650, 660, 60)
+    truth = [10 ** rng.uniform(-15, 5), rng.uniform(653, 657), rng.uniform(0.3, 1)]
+    case = fit(rng, lambda p: p[0] * (0.01 + exp(-(((wavelength - p[1]) / p[2]) ** 2))), truth, 0.02, 1)
+    case["expect"]["honest"] = True
+    return case | {"x0": case["x0"] + [0, rng.choice([0.3, 3, 30]), 0]}
+
+
+@family
+def linear_constraints(rng: Random) -> Case:
+    """The distribution of greatest entropy with a given mean."""
+    k = np.arange(int(rng.integers(3, 9)))
+    best = special.softmax(-rng.uniform(-1.5, 1.5) * k)
+    case = plain(
+        lambda p: p @ log(p) if min(p.real) > 0 else np.nan, 0 * best + 1 / len(k), x=best, xtol=1e-5 + 0 * best
+    )
+    return disguised(rng, case | {"con": lambda p: [p.sum() - 1, k @ (p - best)]})
+
+
 def batch(number: int) -> list[Case]:
     cases = []
     for k in range(200):

@@ -137,6 +137,16 @@ pub(super) fn explore(
             ground.rise_along(&direction, t)?;
         }
     }
+    // Between walls, a wedge may open onto a plain that no line enters. A run that has gone into one came along it.
+    let ways = [displaced(ground.x, -1.0, ground.landmark), ground.x.to_vec()];
+    let walled = flat.iter().any(|found| matches!(found.profile, Profile::Bowl { .. }) && found.valley.is_none())
+        && reach.len() == across.len() + flat.len();
+    for line in ways.into_iter().filter(|_| walled).filter_map(|way| Line::within(reach, way, 0.0, 0.0)) {
+        if line.profile(ground)? == Profile::Plateau {
+            found.push(Found { line, profile: Profile::Plateau, valley: None });
+            break;
+        }
+    }
     Ok(found)
 }
 

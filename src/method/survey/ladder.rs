@@ -24,6 +24,11 @@ const EDGE_HALVINGS: usize = 12;
 /// A bracket that is this narrow holds a jump.
 const JUMP: f64 = 1e-9;
 
+/// Above this order, a rise is no parabola. A power's order stays as the distance doubles, and that of an exponential
+/// doubles too: it is one if it grows by this factor, to well above a quartic's.
+pub(super) const FLAT_ORDER: f64 = 2.8;
+const STEEPENING: f64 = 1.6;
+
 /// A falling line is followed in steps that grow by this factor, and then by less, down to the second. They go on
 /// shrinking while the next point is higher by so many times the gain, as it is at a wall.
 const DESCENT_GROWTH: f64 = 3.0;
@@ -35,7 +40,7 @@ const WALL: f64 = 10.0;
 pub(in crate::method) struct Landing {
     pub(in crate::method) step: Vec<f64>,
     /// Over the current point. It is NaN outside the domain.
-    pub(super) rise: f64,
+    pub(in crate::method) rise: f64,
     pub(in crate::method) cost: Option<f64>,
 }
 
@@ -65,7 +70,8 @@ pub(super) struct Ground<'a> {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Side {
-    /// The first visible rise. It grows as the distance to the power `order`, which is zero for a jump.
+    /// The first visible rise. It grows as the distance to the power `order`, which is zero for a jump and
+    /// infinite for an exponential.
     Rises { distance: f64, rise: f64, order: f64 },
     /// Level up to this distance, where the domain or the search ends.
     Level { distance: f64 },
@@ -132,7 +138,13 @@ impl Ground<'_> {
             if (visible..=WINDOW * visible).contains(&rise) || (rise > visible && t <= shortest) {
                 let twice = self.rise_along(direction, 2.0 * sign * t)?;
                 let order = if twice.is_nan() { 2.0 } else { (twice / rise).max(1.0).log2() };
-                return Ok(Side::Rises { distance: t, rise, order });
+                let next = if order > FLAT_ORDER {
+                    (self.rise_along(direction, 4.0 * sign * t)? / twice).log2()
+                } else {
+                    order
+                };
+                let exponential = next > STEEPENING * order.max(4.0);
+                return Ok(Side::Rises { distance: t, rise, order: if exponential { f64::INFINITY } else { order } });
             }
             if rise < visible {
                 short = t;

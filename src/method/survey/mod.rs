@@ -36,7 +36,7 @@ const LEAST_NOISE: f64 = 1e-300;
 /// jump has not ended that, a fall by this share of the cost, and of what the variables' magnitudes are worth, is none.
 const TILT: f64 = 1e-11;
 
-/// A step of this share of the reach only polishes the last places.
+/// A step of this share of the variables' extents only polishes the last places.
 const POLISH: f64 = 1e-8;
 
 #[derive(Debug)]
@@ -144,7 +144,7 @@ pub(super) fn of_cost(
     };
     // Steps cannot mend a variable that is right to its last place, and the others then only make up for it.
     let polishing = cost <= model.rounding()
-        && (0..lower.step.len()).all(|i| lower.step[i].abs() <= POLISH * model.scales.reach(i));
+        && (0..lower.step.len()).all(|i| lower.step[i].abs() <= POLISH * model.scales.extents[i]);
     let tolerance = if polishing { LOWER * cost } else { TILT * cost.min(model.quadratic.leverage(model.point)) };
     if -lower.rise <= tolerance { beyond(tolerance / LOWER, model, inspector, work) } else { Ok(survey) }
 }

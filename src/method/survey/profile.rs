@@ -1,6 +1,6 @@
 //! What the two sides of a line say together, and the valley that may bend away from it.
 
-use super::ladder::{Ground, Interruption, LOWER, Side, VISIBLE, WINDOW};
+use super::ladder::{FLAT_ORDER, Ground, Interruption, LOWER, Side, VISIBLE, WINDOW};
 use super::lines::Line;
 use crate::linalg::vector::{axpy, scale};
 use crate::model::differences::displaced;
@@ -8,7 +8,6 @@ use crate::model::differences::displaced;
 /// A smooth minimum rises with the second power of the distance, or an even one above it. A slope that the noise hides
 /// moves that by a few tenths. An exponential wall is far steeper.
 const KINK_ORDER: f64 = 1.4;
-const FLAT_ORDER: f64 = 2.8;
 const WALL_ORDER: f64 = 9.0;
 
 /// A line that is level so many times further on one side than on the other has no minimum here.

@@ -111,6 +111,8 @@ pub(super) struct Measures {
     /// Whether negative curvature leads to a lower point.
     pub(super) saddle: Option<bool>,
     pub(super) terrain: Option<Terrain>,
+    /// Whether the lower point in it gains far more than a stagnant run has.
+    pub(super) much_lower: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -253,7 +255,7 @@ impl Measures {
         }
         first.unwrap_or(match self.terrain {
             None => Measure(Measurement::Terrain),
-            Some(Terrain::Lower) if self.stagnant => self.give_up(Verdict::LevelledOff),
+            Some(Terrain::Lower) if self.stagnant && !self.much_lower => self.give_up(Verdict::LevelledOff),
             Some(Terrain::Lower) => self.try_if(true, Remedy::Descend).unwrap_or(self.give_up(Verdict::Stalled)),
             Some(Terrain::Minimum { sharp }) => {
                 self.finish(if sharp && may_converge { Verdict::Converged } else { Verdict::PrecisionLimit })

@@ -20,6 +20,9 @@ use crate::linalg::vector::{axpy, zero};
 /// The relative error of a Hessian's entries: the user's, by differences of first derivatives, and of values.
 const ACCURACIES: [f64; 3] = [1e-10, 1e-6, 1e-4];
 
+/// A matrix from values costs as much as half so many products from values, which a run's last searches take.
+const DENSE_FROM_VALUES: usize = 500;
+
 /// How second derivatives that were not given are estimated.
 ///
 /// A quasi-Newton matrix proves nothing about the function, so a run that uses one ends on differences. Without
@@ -133,6 +136,16 @@ impl LagrangianHessian {
             None if site.x.len() <= DENSE_VARIABLES && !sparse => Estimate::Matrix(self.missing.dense_matrix(site)?),
             None => Estimate::Products,
         })
+    }
+
+    /// As [`differences`](Self::differences), for the searches at a run's end. From values alone, their products would
+    /// cost more than a larger matrix does.
+    pub(crate) fn final_differences(&self, site: Site<'_>, pattern: Option<&Pattern>) -> Result<Estimate, Fault> {
+        let from_values = self.missing.cost && !site.evaluator.supplies().gradient && site.linearization.is_none();
+        if from_values && pattern.is_none() && site.x.len() <= DENSE_FROM_VALUES {
+            return Ok(Estimate::Matrix(self.missing.dense_matrix(site)?));
+        }
+        self.differences(site, pattern)
     }
 
     /// How the gradient of the missing parts has changed since `earlier`, with the multipliers of `site`.

@@ -109,6 +109,19 @@ fn plateaus_and_valleys_without_a_minimizer_have_levelled_off() {
 }
 
 #[test]
+fn separable_classes_have_no_best_fit() {
+    let fault = |seed: u64| {
+        let rng = &mut fastrand::Rng::with_seed(seed);
+        let points: Vec<[f64; 2]> = (0..20).map(|_| [rng.f64() - 0.5, rng.f64() - 0.5]).collect();
+        let loss =
+            |b: &[f64], [u, v]: [f64; 2]| (1.0 + (-(u + v - 0.1).signum() * (b[0] + b[1] * u + b[2] * v)).exp()).ln();
+        let report = minimize(|b| points.iter().map(|&point| loss(b, point)).sum::<f64>(), [0.0; 3]).run().unwrap();
+        (claims(&report) || report.cost() > 1e-10).then(|| format!("seed {seed}: {}", report.verdict()))
+    };
+    crate::support::assert_none((0..200).filter_map(fault).collect());
+}
+
+#[test]
 fn a_run_without_progress_gives_up_early() {
     // The data lie on a line, which the curve reaches only as its amplitude goes to infinity.
     let misfit = |p: &[f64], t: f64| p[0] * (-p[1] * t).exp() + p[2] - (1.0 - t - 0.05 * t * t);

@@ -19,6 +19,10 @@ const LONGEST: f64 = 3.0;
 /// With a convex model, the tangential step would go the same way anyhow, and the factor serves both steps.
 const LONGEST_IF_CONVEX: f64 = 100.0;
 
+/// A problem small enough for a basis is seldom a grid. Its shortest step is replaced only if this share of its energy
+/// can be saved, since near a loss of rank the Hessian is mostly huge multipliers.
+const KINKED: f64 = 0.9;
+
 /// Where the step is too long, `δ` is raised by Newton's method, which aims at this share of the bound.
 const AIM: f64 = 0.7;
 const RAISES: usize = 8;
@@ -54,7 +58,8 @@ impl Energy {
             reduced.solve(&mut slide);
             let length = norm(&slide);
             if length <= longest {
-                return Some(Self { shift, convex, step: model.slid(shortest, &slide) });
+                let wanted = !space.is_explicit() || dot(&force, &slide) >= KINKED * model.energy(shortest, shift);
+                return wanted.then(|| Self { shift, convex, step: model.slid(shortest, &slide) });
             }
             let mut softness = slide.clone();
             reduced.solve(&mut softness);
@@ -114,6 +119,14 @@ impl Model<'_> {
         let mut step = step.to_vec();
         self.quadratic.metric.step_to_user(&mut step);
         self.tangential(self.hessian_product(&step))
+    }
+
+    /// `v'(H + shift·I)v`, for a step in scaled variables. It is infinite unless it is positive.
+    fn energy(self, v: &[f64], shift: f64) -> f64 {
+        let mut step = v.to_vec();
+        self.quadratic.metric.step_to_user(&mut step);
+        let energy = dot(&step, &self.hessian_product(&step)) + shift * dot(v, v);
+        if energy > 0.0 { energy } else { f64::INFINITY }
     }
 
     /// `step`, less a move in the subproblem's variables.

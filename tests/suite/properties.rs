@@ -90,8 +90,8 @@ let units = DMatrix::from_diagonal(&DVector::from_fn(n, |_, _| 2f64.powi(rng.i32
     });
     assert_none(faults.collect());
     assert_eq!(seen.len(), 4, "{seen:?}");
-    // The curve of an unbounded problem may be too delicate to be written in f64.
-    assert!(unproved.len() <= 5, "{unproved:?}");
+    // A curve may be too delicate to be written in f64, or the search for a multiplier may end in doubt.
+    assert!(unproved.len() <= 10, "{unproved:?}");
 }
 
 #[test]

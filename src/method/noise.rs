@@ -84,7 +84,9 @@ impl Noise {
         for widenings in (noise.widenings..MOST_WIDENINGS).map(|done| done + 1) {
             let (span, _) = span(model, widenings);
             let cost = measure_over(&|x| context.evaluator.cost(x), &point.x, point.cost, &span)?;
-            if cost > EXPLAINED * model.cost_noise() {
+            // Far out, the function's own kinks look like noise. A cost is no noisier than it is large.
+            let credible = cost <= point.cost.abs() || point.cost == 0.0;
+            if cost > EXPLAINED * model.cost_noise() && credible {
                 return Ok(Self { measured_at: Some(point.cost), cost, widenings, ..*noise });
             }
             if span.iter().enumerate().all(|(i, entry)| entry.abs() >= WIDEST_SPAN * model.scales.reach(i)) {

@@ -18,6 +18,9 @@ const AGREEMENT: f64 = 4.0;
 /// Noise is everywhere. If one side of the point has less than this share of it, the table has met a kink or a cliff.
 const LEAST_SIDE: f64 = 1e-3;
 
+/// Noise keeps values apart that differ at all. It is at most so many times the least gaps; more is a steep wall.
+const CLOSEST_VALUES: f64 = 100.0;
+
 enum Reading {
     Noise(f64),
     /// Too many values are equal.
@@ -88,10 +91,17 @@ fn interpret(changes: &[f64; NODES.len()]) -> Reading {
     let side = difference(0, CENTRE - 1).abs().min(difference(CENTRE + 1, CENTRE - 1).abs());
     // Values that repeat are on a grid, on which a side can be straight by chance.
     let on_grid = changes.windows(2).any(|pair| pair[0] == pair[1]);
+    // One difference or one gap can be small by chance.
+    let own = |first: usize| difference(first, CENTRE - 1).abs().max(difference(first, CENTRE - 2).abs());
+    let on_both_sides = |level: f64| own(0).min(own(CENTRE + 1)) >= LEAST_SIDE * level;
+    let mut gaps: Vec<f64> =
+        changes.windows(2).map(|pair| (pair[1] - pair[0]).abs()).filter(|&gap| gap > 0.0).collect();
+    gaps.sort_by(f64::total_cmp);
+    let most = CLOSEST_VALUES * gaps[1];
     match found {
-        Some((three, _)) if on_grid || side >= LEAST_SIDE * three[1] => Reading::Noise(three[1]),
-        Some(_) => Reading::Noise(side),
-        None => Reading::TooLong(least(&levels).min(side / LEAST_SIDE)),
+        Some((three, _)) if on_grid || on_both_sides(three[1]) => Reading::Noise(three[1].min(most)),
+        Some(_) => Reading::Noise(side.min(most)),
+        None => Reading::TooLong(least(&levels).min(side / LEAST_SIDE).min(most)),
     }
 }
 
@@ -131,5 +141,6 @@ mod tests {
         assert!(noise_of(|x| 1.0 + (x - 0.3).abs(), 0.3, 1e-3) < 1e-14);
         assert!(noise_of(|x| if x > 0.3 { 1e3 + x } else { x.exp() }, 0.3, 1e-3) < 1e-11);
         assert_eq!(noise_of(|x| 1.0 + (-x).exp(), 100.0, 1e-3), 0.0);
+        assert!(noise_of(|x| 1.0 + (x - 40.0).exp() + (-x - 40.0).exp(), 0.0, 1e-3) < 1e-9);
     }
 }

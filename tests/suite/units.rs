@@ -65,6 +65,12 @@ fn curvature_that_is_lost_in_double_double_arithmetic_gives_no_lower_bound() {
     assert_eq!(survey(Builtin::default(), 1_088_448..1_088_449, |_| 12)[2], 0);
 }
 
+/// The constraint's terms are 10⁸ times its value, and plain sums do not show that the point misses the bound.
+#[test]
+fn a_gain_from_a_miss_that_rounding_hides_is_charged_to_the_gap() {
+    assert_eq!(survey("subspace".parse().unwrap(), 2_002_874..2_002_875, |_| 8)[2], 0);
+}
+
 /// Run it with `cargo test --all-features -- --ignored --nocapture hundred_thousand`.
 #[test]
 #[ignore = "a survey, too long for every run"]

@@ -1,6 +1,6 @@
 //! The constraint at a point, and the step that takes the point onto a bound.
 
-use super::Verifier;
+use super::{FACTORIZED, Verifier};
 use crate::linalg::Operator;
 use crate::linalg::roots::steps_to_boundary;
 use crate::linalg::vector::{assign, axpy, dot, norm, scale};
@@ -50,6 +50,24 @@ impl Level {
 
     pub(super) fn meets(&self, multiplier: f64) -> bool {
         self.offset(multiplier).abs() <= self.slack + self.noise
+    }
+
+    /// Whether missing the bound may lower the objective by more than `allowed`, at the multiplier's rate.
+    ///
+    /// Far from the origin, rounding that is nothing beside the slack can hide a miss that is worth the whole gap. So
+    /// it is charged, and where that decides, the miss is measured again from the entries.
+    pub(super) fn may_gain(&self, problem: &ScaledProblem<'_>, x: &[f64], multiplier: f64, allowed: f64) -> bool {
+        let exceeds = |offset: f64, noise: f64| multiplier * offset + multiplier.abs() * noise > allowed;
+        if problem.radius.is_some() && !problem.request.certificate() {
+            // A norm's terms do not cancel, and here the lower bound has been charged with its rounding.
+            return exceeds(self.offset(multiplier), 0.0);
+        }
+        exceeds(self.offset(multiplier), self.noise)
+            && problem.bound_of(multiplier).is_none_or(|bound| {
+                let x = &problem.unwhitened(x);
+                let here = problem.constraint(FACTORIZED).at(x);
+                exceeds(wide::minus(here.value, bound), here.slope.noise * here.slope.size(x))
+            })
     }
 
     /// Whether a point within rounding of this one is feasible.

@@ -315,7 +315,7 @@ impl Verifier {
             Some(Bound { attained: false, .. }) => Some("no feasible point has the infimum"),
             Some(Bound { value, .. }) if weight == 0.0 => (value <= 0.0).then_some("a feasible point may exist"),
             Some(Bound { value, .. }) if zero.is_some_and(|zero| value.abs() <= zero) => None,
-            _ if height.value + multiplier * level.offset(multiplier) > high => {
+            _ if level.may_gain(problem, &answer.x, multiplier, high - height.value) => {
                 Some("the point gains from missing its bound")
             }
             Some(Bound { value, .. }) if (low..=high).contains(&value) => None,

@@ -45,15 +45,17 @@ fn pattern(problem: TestProblem) -> Builder {
 
 type Source = (&'static str, fn(TestProblem) -> Builder);
 
-const SOURCES: [Source; 9] = [
+const SOURCES: [Source; 11] = [
     ("exact Hessian", hessian),
     ("exact Hessian products", hessian_products),
-    ("gradient, differences", gradient),
+    ("gradient, default", gradient),
+    ("gradient, differences", |problem| gradient(problem).with_hessian_estimate(HessianEstimate::Differences)),
     ("gradient, pattern", pattern),
     ("gradient, products", |problem| gradient(problem).with_hessian_estimate(HessianEstimate::Products)),
     ("gradient, SR1", |problem| gradient(problem).with_hessian_estimate(HessianEstimate::Sr1)),
     ("gradient, BFGS", |problem| gradient(problem).with_hessian_estimate(HessianEstimate::Bfgs)),
-    ("cost, differences", cost_alone),
+    ("cost, default", cost_alone),
+    ("cost, differences", |problem| cost_alone(problem).with_hessian_estimate(HessianEstimate::Differences)),
     ("cost, BFGS", |problem| cost_alone(problem).with_hessian_estimate(HessianEstimate::Bfgs)),
 ];
 

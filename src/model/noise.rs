@@ -21,6 +21,9 @@ const LEAST_SIDE: f64 = 1e-3;
 /// Noise keeps values apart that differ at all. It is at most so many times the least gaps; more is a steep wall.
 const CLOSEST_VALUES: f64 = 100.0;
 
+/// Noise within so many last places of the changes is their own rounding, and says nothing about the point.
+const OWN_PLACES: f64 = 1e4;
+
 enum Reading {
     Noise(f64),
     /// Too many values are equal.
@@ -99,6 +102,7 @@ fn interpret(changes: &[f64; NODES.len()]) -> Reading {
     gaps.sort_by(f64::total_cmp);
     let most = CLOSEST_VALUES * gaps[1];
     match found {
+        Some((three, _)) if three[1] <= OWN_PLACES * f64::EPSILON * max_abs(changes) => Reading::TooLong(three[1]),
         Some((three, _)) if on_grid || on_both_sides(three[1]) => Reading::Noise(three[1].min(most)),
         Some(_) => Reading::Noise(side.min(most)),
         None => Reading::TooLong(least(&levels).min(side / LEAST_SIDE).min(most)),
@@ -134,6 +138,11 @@ mod tests {
     fn rounding_is_found_from_a_span_that_is_too_short() {
         let found = noise_of(|x| (1e4 * x * x).round() / 1e4, 0.7, 1e-9);
         assert!((0.3..3.0).contains(&(found * 1e4 * 12f64.sqrt())), "{found:e}");
+    }
+
+    #[test]
+    fn the_rounding_of_far_values_is_not_the_noise_at_zero() {
+        assert!(noise_of(|x| (1.1e12 * x).powi(4) + 0.3 * x * x, 0.0, 1e-5) < 1e-30);
     }
 
     #[test]

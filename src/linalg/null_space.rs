@@ -259,7 +259,12 @@ mod tests {
                 let sum = dense.row(random.usize(..rank)) + dense.row(random.usize(..rank));
                 dense.set_row(i, &sum);
             }
-            let (m, inverse) = (rank + extra, dense.clone().pseudo_inverse(1e-9).unwrap() / unit);
+            // From a factorization into two matrices of full rank. nalgebra's SVD loses digits on singular matrices.
+            let right = dense.rows(0, rank).transpose()
+                * (dense.rows(0, rank) * dense.rows(0, rank).transpose()).try_inverse().unwrap();
+            let left = &dense * &right;
+            let (m, inverse) =
+                (rank + extra, right * left.tr_mul(&left).try_inverse().unwrap() * left.transpose() / unit);
             let entries = (0..m * n).map(|k| (k / n, k % n, unit * dense[(k / n, k % n)]));
             let space = NullSpace::new(sparse((m, n), entries.filter(|entry| entry.2 != 0.0)), 1e-12, None).unwrap();
             let [gradient, residual] = [n, m].map(|len| DVector::from_fn(len, |_, _| random.f64() - 0.5));

@@ -180,7 +180,8 @@ mod tests {
             let rows = DMatrix::from_fn(rank + case % 2, n, |i, j| rows[(i % rank, j)]);
             let half = DMatrix::from_fn(n, n, |_, _| unit * sample(0.2));
             let (hessian, force) = (&half + half.transpose(), DVector::from_fn(n, |_, _| sample(1.0)));
-            let projector = DMatrix::identity(n, n) - rows.clone().pseudo_inverse(1e-9).unwrap() * &rows;
+            let range = rows.rows(0, rank).transpose().qr().q();
+            let projector = DMatrix::identity(n, n) - &range * range.transpose();
             let outside = (DMatrix::identity(n, n) - &projector) * (100.0 * unit);
             let projected = &projector * &hessian * &projector + outside;
             let lowest = projected.symmetric_eigenvalues().min();

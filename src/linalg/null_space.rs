@@ -162,7 +162,8 @@ fn dense_factors(transpose: &DMatrix<f64>, negligible: f64) -> Factors {
     let target = MatMut::from_column_major_slice_mut(basis.as_mut_slice(), n, width);
     let rank = if negligible > 0.0 { span(columns, negligible, target) } else { 0 };
     for column in basis.as_mut_slice().chunks_exact_mut(n) {
-        column.to_vec().into_iter().zip(&order).for_each(|(entry, &j)| column[j] = entry);
+        let sorted = column.to_vec();
+        order.iter().zip(sorted).for_each(|(&j, entry)| column[j] = entry);
     }
     let (q, r) = match rank {
         0 => (DMatrix::zeros(m, 0), DMatrix::zeros(0, 0)),

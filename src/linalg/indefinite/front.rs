@@ -212,14 +212,14 @@ impl Front {
 #[inline(always)]
 fn subtract<const K: usize>(factors: [f64; K], columns: [&[f64]; K], from: usize, target: &mut [f64]) {
     let target: &mut [Block] = target.as_chunks_mut().0;
-    for at in from / LANES..target.len() {
-        let mut block = target[at];
+    for (at, place) in (from / LANES..).zip(&mut target[from / LANES..]) {
+        let mut block = *place;
         for k in 0..K {
             let source: &Block = &columns[k].as_chunks().0[at];
             for lane in 0..LANES {
                 block[lane] -= factors[k] * source[lane];
             }
         }
-        target[at] = block;
+        *place = block;
     }
 }

@@ -162,7 +162,8 @@ fn dense_factors(transpose: &DMatrix<f64>, negligible: f64) -> Factors {
     let target = MatMut::from_column_major_slice_mut(basis.as_mut_slice(), n, width);
     let rank = if negligible > 0.0 { span(columns, negligible, target) } else { 0 };
     for column in basis.as_mut_slice().chunks_exact_mut(n) {
-        column.to_vec().into_iter().zip(&order).for_each(|(entry, &j)| column[j] = entry);
+        let sorted = column.to_vec();
+        order.iter().zip(sorted).for_each(|(&j, entry)| column[j] = entry);
     }
     let (q, r) = match rank {
         0 => (DMatrix::zeros(m, 0), DMatrix::zeros(0, 0)),
@@ -259,7 +260,12 @@ mod tests {
                 let sum = dense.row(random.usize(..rank)) + dense.row(random.usize(..rank));
                 dense.set_row(i, &sum);
             }
-            let (m, inverse) = (rank + extra, dense.clone().pseudo_inverse(1e-9).unwrap() / unit);
+            // From a factorization into two matrices of full rank. nalgebra's SVD loses digits on singular matrices.
+            let right = dense.rows(0, rank).transpose()
+                * (dense.rows(0, rank) * dense.rows(0, rank).transpose()).try_inverse().unwrap();
+            let left = &dense * &right;
+            let (m, inverse) =
+                (rank + extra, right * left.tr_mul(&left).try_inverse().unwrap() * left.transpose() / unit);
             let entries = (0..m * n).map(|k| (k / n, k % n, unit * dense[(k / n, k % n)]));
             let space = NullSpace::new(sparse((m, n), entries.filter(|entry| entry.2 != 0.0)), 1e-12, None).unwrap();
             let [gradient, residual] = [n, m].map(|len| DVector::from_fn(len, |_, _| random.f64() - 0.5));

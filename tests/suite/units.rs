@@ -71,6 +71,11 @@ fn a_gain_from_a_miss_that_rounding_hides_is_charged_to_the_gap() {
     assert_eq!(survey("subspace".parse().unwrap(), 2_002_874..2_002_875, |_| 8)[2], 0);
 }
 
+#[test]
+fn a_multiplier_just_beside_zero_does_not_hide_that_the_infimum_is_unattained() {
+    survey("factorized".parse().unwrap(), 2_003_326..2_003_327, |_| 8);
+}
+
 /// Run it with `cargo test --all-features -- --ignored --nocapture hundred_thousand`.
 #[test]
 #[ignore = "a survey, too long for every run"]

@@ -254,7 +254,21 @@ impl<'a> Extended<'a> {
             }
             best >= goal
         });
-        best.is_finite().then(|| (best, last.is_none_or(|(at, minimum)| !self.is_unattained(at, &minimum))))
+        best.is_finite().then(|| match last {
+            Some((at, minimum)) if self.is_unattained(at, &minimum) => (best, false),
+            Some((at, minimum)) if !minimum.null.is_empty() => {
+                self.unattained_beside(at).map_or((best, true), |floor| (best.min(floor), false))
+            }
+            _ => (best, true),
+        })
+    }
+
+    /// A lower bound, if the simple multiplier that `at` stands for shows the infimum to be unattained. Beside that
+    /// one, curvature falls with the square of the distance, and so passes for zero while the null vectors are still off.
+    fn unattained_beside(&self, at: Wide) -> Option<f64> {
+        let simple = Some(self.simplest(at.0)).filter(|&simple| simple != at)?;
+        let (at, minimum) = self.climb(simple, 0.0, |_| true)?;
+        self.is_unattained(at, &minimum).then_some(minimum.floor)
     }
 
     /// The infimum, if the dual near this multiplier shows that feasible points approach it and none has it.

@@ -57,6 +57,9 @@ const FAR_BY_RADIUS: f64 = 1e-3;
 /// The steps back to the constraints. Each must at least halve what is left.
 const RETRACTIONS: usize = 20;
 
+/// They have undone a step if less than this share of it is left.
+const UNDONE: f64 = 0.01;
+
 /// Where they stop at so many times the expected rounding, that is what a long sum has left.
 const STUCK_ROUNDING: f64 = 100.0;
 
@@ -205,6 +208,7 @@ impl Formulation for Equalities {
 
     fn retract(&self, model: Model<'_>, step: &mut [f64]) -> Result<Option<f64>, Fault> {
         let (Model { point, scales, context, .. }, mut last) = (model, f64::INFINITY);
+        let asked = scales.relative_length(step);
         for _ in 0..RETRACTIONS {
             let x = displaced(&point.x, 1.0, step);
             let mut off = context.evaluator.constraint_values(&x, point.constraints.len())?;
@@ -214,7 +218,9 @@ impl Formulation for Equalities {
             let rounding = model.violation_noise() * (1.0 + scales.relative_length(step).min(1e3));
             let contracts = left < last / 2.0;
             if left <= if contracts { rounding } else { STUCK_ROUNDING * rounding } {
-                return Ok(Some(dot(&point.multipliers, &off)));
+                // A step that the way back has undone was no tangent, and shows nothing.
+                let kept = scales.relative_length(step) >= UNDONE * asked;
+                return Ok(kept.then(|| dot(&point.multipliers, &off)));
             }
             let Some(space) = self.space.as_ref().filter(|_| contracts) else { break };
             let mut correction = space.least_squares_step(&weighted);

@@ -144,7 +144,7 @@ fn a_fit_restarted_from_its_answer_repeats_its_verdict() {
         };
         let run = |start: [f64; 3]| {
             let problem = minimize(cost, start);
-            if seed % 2 == 0 { problem.gradient(gradient) } else { problem }.run().unwrap()
+            if seed.is_multiple_of(2) { problem.gradient(gradient) } else { problem }.run().unwrap()
         };
         let first = run(truth.map(|p| p * (0.6 + rng.f64())));
         let again = run(*first.x());

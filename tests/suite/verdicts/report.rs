@@ -26,7 +26,8 @@ fn it_names_the_budget_that_ran_out() {
 
 #[test]
 fn it_names_the_variables_that_the_cost_does_not_determine() {
-    let slopes: [(fn(&[f64]) -> f64, &[usize]); 3] =
+    type Slope = fn(&[f64]) -> f64;
+    let slopes: [(Slope, &[usize]); 3] =
         [(|p| p[1], &[2]), (|p| p[1] + p[2], &[1, 2]), (|p| p[1] * p[2].exp(), &[1, 2])];
     for (slope, undetermined) in slopes {
         let misfit = |p: &[f64], t: f64| p[0] + slope(p) * t - (1.0 + 2.0 * t + (7.0 * t).sin());

@@ -299,7 +299,10 @@ impl Stencil {
             }
         }
         let hessian = self.inverse.tr_mul(&(matrix * &self.inverse));
-        Ok((hessian.zip_map(&hessian.transpose(), f64::midpoint), coupling))
+        // The samples are finite, so an entry that overflows is noise in extreme units.
+        let mean =
+            |own: f64, mirrored: f64| Some(own.midpoint(mirrored)).filter(|mean| mean.is_finite()).unwrap_or(0.0);
+        Ok((hessian.zip_map(&hessian.transpose(), mean), coupling))
     }
 
     fn mixed(&self, probe: Probe<'_>, x: &[f64], first: &Sample, second: &Sample) -> Result<f64, Fault> {

@@ -250,8 +250,11 @@ impl Measures {
     /// The model has nothing more to offer, because the point is `stationary` or because its steps fail.
     fn survey(&self, stationary: bool, may_converge: bool) -> Decision {
         let first = self.try_if(!stationary && self.sloping, Remedy::CoarsenRank).or(self.sharpen());
-        if self.feasibility == Feasibility::Infeasible || self.pinned {
-            return first.or(self.try_if(self.pinned, Remedy::CoarsenRank)).unwrap_or(self.give_up(Verdict::Stalled));
+        if self.feasibility == Feasibility::Infeasible {
+            return first.unwrap_or(Measure(Measurement::RestorationStep));
+        }
+        if self.pinned {
+            return first.or(self.try_if(true, Remedy::CoarsenRank)).unwrap_or(self.give_up(Verdict::Stalled));
         }
         first.unwrap_or(match self.terrain {
             None => Measure(Measurement::Terrain),

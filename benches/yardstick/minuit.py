@@ -26,10 +26,15 @@ def costs_seen(case: Row, program: str) -> list[float]:
     return seen
 
 
+def migrad(case: Row) -> Minuit:
+    cost = plain_cost(case)
+    return Minuit(lambda x: float(cost(x)), case["x0"]).migrad()
+
+
 def main() -> None:
     args, reaching, whole, never = arguments(__doc__), [], [], []
     for case in (case for case in load(args.files, args.only) if not {"grad", "con"} & set(case)):
-        peer = Minuit(lambda x, case=case: float(plain_cost(case)(x)), case["x0"]).migrad()
+        peer = migrad(case)
         if not peer.valid:
             continue
         seen = costs_seen(case, args.bridge)

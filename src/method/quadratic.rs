@@ -15,6 +15,7 @@ use crate::linalg::reduced::{Factorizable, ReducedHessian};
 use crate::linalg::vector::{assign, axpy, norm, randomize, reserve, zero};
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix};
 use crate::model::evaluator::Evaluator;
+use crate::model::frame::DENSE_VARIABLES;
 use crate::model::hessian::{LagrangianHessian, Site};
 use crate::model::source::{Fault, Symmetric};
 use crate::model::stencil::Stencil;
@@ -146,7 +147,16 @@ impl Quadratic {
             check_finite("hessian", &self.curvatures)?;
         } else {
             let [step, product] = self.response(site)?;
-            self.curvatures = product.iter().zip(step).map(|(product, step)| product / step).collect();
+            self.curvatures = product.iter().zip(&step).map(|(product, step)| product / step).collect();
+            if n > DENSE_VARIABLES {
+                // Among many variables some are near zero by chance, and their neighbours' steps drown their own. Equal
+                // steps err only where the units differ. Both errors inflate a curvature, so the lesser reading stands.
+                let (equal, mut product) = (step.iter().map(|step| step.signum()).collect::<Vec<_>>(), product);
+                self.hessian.apply(site, &equal, &mut product);
+                context.evaluator.check()?;
+                let readings = self.curvatures.iter_mut().zip(product).filter(|(_, second)| *second != 0.0);
+                readings.for_each(|(first, second)| *first = first.abs().min(second.abs()));
+            }
         }
         self.curvatures.iter_mut().for_each(|curvature| *curvature = curvature.abs().min(f64::MAX));
         Ok(())

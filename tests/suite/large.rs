@@ -164,3 +164,24 @@ fn a_preconditioner_that_is_not_finite_is_named() {
     let failure = cost.posed(vec![2.0; 200]).preconditioner(|_, _, out| out.fill(f64::NAN)).run().unwrap_err();
     assert!(failure.cause().is::<Error>() && failure.to_string().starts_with("`preconditioner`"), "{failure}");
 }
+
+#[test]
+fn variables_that_start_near_zero_by_chance_do_not_spoil_the_conditioning() {
+    let n = 20_000;
+    // The condition is below 10, so a ball needs few products.
+    let product = |_: &[f64], v: &[f64], out: &mut [f64]| {
+        for i in 0..n {
+            out[i] = 5.0 * v[i] - 2.0 * (v[(i + 1) % n] + v[(i + n - 1) % n]);
+        }
+    };
+    let solution = waves(n);
+    let cost_and_gradient = |x: &[f64]| {
+        let (offset, mut gradient) = (x.iter().zip(&solution).map(|(x, at)| x - at).collect::<Vec<_>>(), vec![0.0; n]);
+        product(x, &offset, &mut gradient);
+        (1.0 + offset.iter().zip(&gradient).map(|(d, g)| d * g / 2.0).sum::<f64>(), gradient)
+    };
+    let start: Vec<f64> = (0..n).map(|i| if i % 100 == 0 { 1e-9 } else { (i as f64).sin() }).collect();
+    let report = minimize(cost_and_gradient, start).hessian_product(product).run().unwrap();
+    assert_solves(&report, &solution, 1e-8);
+    assert!(report.work().products < 1000, "{report}");
+}

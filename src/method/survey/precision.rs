@@ -99,9 +99,9 @@ pub(super) fn uncertainty(
             }
             _ => (ROUNDED_PLACES, 0.0),
         };
+        let visible = VISIBLE * ground.noise_at(&line.direction, distance.min(1.0));
         for (i, entry) in line.direction.iter().enumerate() {
-            let alone =
-                (VISIBLE * ground.noise_at(&line.direction, distance.min(1.0)) / model.quadratic.curvatures[i]).sqrt();
+            let alone = (visible / model.quadratic.curvatures[i]).sqrt();
             let leads = entry.abs() > 1e-3 * reach[i];
             let open = match (profile, valley) {
                 (_, Some(step)) => leads || step[i].abs() > TAKES_PART * alone,

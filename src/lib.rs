@@ -27,6 +27,7 @@
 
 pub mod adapter;
 pub mod compare;
+mod deadline;
 mod error;
 pub mod linalg;
 pub mod method;
@@ -37,7 +38,8 @@ pub mod subproblem;
 mod version;
 
 pub use error::Error;
-pub use minimize::{Failure, Minimize, minimize};
+pub use method::{Iteration, Report, Scaling, Verdict};
+pub use minimize::{CallbackValue, Failure, Minimize, minimize};
 #[cfg(feature = "ndarray")]
 pub use ndarray;
 pub use {argmin, argmin_math, nalgebra, sprs};

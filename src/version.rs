@@ -7,7 +7,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// Saves as `N`, and refuses to load from any other number.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Version<const N: u32>;
 
 impl<const N: u32> Serialize for Version<N> {
@@ -25,5 +25,5 @@ impl<'de, const N: u32> Deserialize<'de> for Version<N> {
 
 pub(crate) fn unknown_format<E: Error>(found: u32, newest: u32) -> E {
     let remedy = "open it with the release of trustopt that wrote it, or a later one";
-    E::custom(format!("the checkpoint has format {found}, but this release reads up to {newest}: {remedy}"))
+    E::custom(format!("the checkpoint or report has format {found}, but this release reads up to {newest}: {remedy}"))
 }

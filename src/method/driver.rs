@@ -15,6 +15,7 @@ use super::scales::{DRIFT, Scales, Shape};
 use super::step::{Purpose, Stepper};
 use super::termination::{Decision, Tolerances, assess};
 use super::{Scaling, Settings, Verdict};
+use crate::deadline::Deadline;
 use crate::error::{Error, check_finite};
 use crate::linalg::vector::{max_abs, norm, reserve};
 use crate::model::evaluator::Evaluator;
@@ -31,6 +32,8 @@ const SLOW: u64 = 50;
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Engine {
     pub(crate) settings: Settings,
+    /// It is not saved: a run that it has cut short cannot go on.
+    pub(crate) deadline: Deadline,
     pub(super) progress: Progress,
     pub(super) readiness: Readiness,
     pub(super) quadratic: Box<Quadratic>,
@@ -51,9 +54,9 @@ pub(super) enum Readiness {
     Migrated,
 }
 
-/// What observers and the log are told of one iteration.
+/// The step that an iteration has tried.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Iteration {
+pub(super) struct Tried {
     pub(super) radius: f64,
     pub(super) step_norm: f64,
     pub(super) ratio: f64,
@@ -62,16 +65,12 @@ pub(super) struct Iteration {
 
 impl Engine {
     /// One iteration. The step to try was set by the one before.
-    pub(super) fn iterate(
-        &mut self,
-        source: Source<'_>,
-        solver: &mut dyn SubproblemSolver,
-    ) -> Result<Iteration, Fault> {
+    pub(super) fn iterate(&mut self, source: Source<'_>, solver: &mut dyn SubproblemSolver) -> Result<Tried, Fault> {
         self.within(source, |engine, context| {
             engine.resume(context, solver)?;
             let (radius, step) = (engine.progress.radius.get(), &engine.progress.step);
             if engine.progress.outcome.verdict.is_some() {
-                return Ok(Iteration { radius, step_norm: 0.0, ratio: 0.0, accepted: false });
+                return Ok(Tried { radius, step_norm: 0.0, ratio: 0.0, accepted: false });
             }
             let step_norm = step.extrapolation * step.length;
             let judgement = engine.try_step(context)?;
@@ -82,7 +81,8 @@ impl Engine {
                 engine.reject(judgement);
             }
             engine.plan(context, solver)?;
-            Ok(Iteration { radius, step_norm, ratio: judgement.ratio, accepted: judgement.accepted })
+            let ratio = if judgement.own_ratio.is_nan() { 0.0 } else { judgement.own_ratio };
+            Ok(Tried { radius, step_norm, ratio, accepted: judgement.accepted })
         })
     }
 
@@ -91,6 +91,8 @@ impl Engine {
         let (mut findings, mut verdict) = (Findings::default(), Verdict::Stalled);
         let tolerances = Tolerances { gradient: context.settings.gradient_tolerance };
         for _ in 0..ROUNDS {
+            // The deadline may have cut the last measurement short, and no verdict may rest on that.
+            context.evaluator.deadline().check()?;
             let decision = assess(&self.measures(context, &findings), &tolerances);
             log::trace!(target: "trustopt", "{decision:?} from {:?}", self.measures(context, &findings));
             match decision {
@@ -169,23 +171,26 @@ impl Engine {
         x: Vec<f64>,
     ) -> Result<(), Fault> {
         if !self.progress.point.x.is_empty() {
-            *self = Self { settings: std::mem::take(&mut self.settings), ..Self::default() };
+            *self = Self { settings: std::mem::take(&mut self.settings), deadline: self.deadline, ..Self::default() };
         }
         if x.is_empty() {
             return Err(Error::invalid("start", "empty", "a problem needs at least one variable").into());
         }
         check_finite("start", &x)?;
         self.settings.validate(x.len())?;
+        // There is no report without the start, so its evaluation is never cut short.
+        let deadline = std::mem::take(&mut self.deadline);
         self.within(source, |engine, context| {
             engine.begin(context, x).map_err(|mut fault| {
                 if let Some(Error::NotFinite { remedy, .. }) = fault.downcast_mut() {
                     *remedy = "start from a point at which the functions and their derivatives are finite";
                 }
                 fault
-            })?;
-            engine.progress.best.set(&engine.progress.point);
-            engine.plan(context, solver)
-        })
+            })
+        })?;
+        self.deadline = deadline;
+        self.progress.best.set(&self.progress.point);
+        self.within(source, |engine, context| engine.plan(context, solver))
     }
 
     fn begin(&mut self, context: Context<'_>, x: Vec<f64>) -> Result<(), Fault> {
@@ -256,6 +261,7 @@ impl Engine {
     fn within<R>(&mut self, source: Source<'_>, work: impl FnOnce(&mut Self, Context<'_>) -> R) -> R {
         let settings = std::mem::take(&mut self.settings);
         let evaluator = Evaluator::new(source, self.progress.tally.evaluations, settings.jacobian_pattern.as_ref());
+        let evaluator = evaluator.with_deadline(self.deadline);
         let result = work(self, Context { evaluator: &evaluator, settings: &settings });
         self.progress.tally.evaluations = evaluator.counts();
         self.settings = settings;

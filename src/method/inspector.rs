@@ -172,6 +172,7 @@ impl Inspector {
         let scaled = scaled.transpose()?;
         let operator = scaled.as_ref().map_or(&shifted as &dyn Operator, |matrix| matrix);
         let (zeros, request) = (vec![0.0; n], Request::new().with_tolerance(1e-2).with_max_products(BUDGET));
+        let request = request.with_deadline(model.context.evaluator.deadline());
         let Ok(solution) = self.solver().solve_with(&Subproblem::ball(operator, &zeros, 1.0), &request) else {
             return Ok(Ok(false));
         };

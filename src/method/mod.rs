@@ -9,6 +9,7 @@ mod formulation;
 mod history;
 mod inspector;
 mod iterate;
+mod iteration;
 mod measurement;
 mod metric;
 mod modelling;
@@ -27,8 +28,9 @@ mod termination;
 mod trial;
 
 pub(crate) use driver::Engine;
+pub use iteration::Iteration;
 pub use metric::Scaling;
 pub use report::{Budget, Report, Verdict};
 pub(crate) use settings::{Settings, settings_methods};
-pub(crate) use solver::Runner;
+pub(crate) use solver::{Callback, Runner};
 pub use solver::{ScaledTrustRegion, TrustState};

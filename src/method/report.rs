@@ -22,7 +22,7 @@ pub enum Verdict {
     Infeasible,
     /// The iterations, evaluations or time ran out.
     OutOfBudget,
-    /// The run was ended from outside, or by an error.
+    /// The run was ended by a callback, an interrupt or an error.
     Interrupted,
     /// A feasible point has reached the target cost.
     TargetReached,
@@ -32,6 +32,7 @@ pub enum Verdict {
 
 /// What ran out, in a run that is [`OutOfBudget`](Verdict::OutOfBudget).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Budget {
     /// `max_iters`
@@ -100,6 +101,7 @@ impl Display for Verdict {
 
 /// What a run has spent.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Tally {
     pub(super) iterations: u64,
     pub(super) rejections: u64,
@@ -122,8 +124,13 @@ pub(super) struct Outcome {
 ///
 /// A run that was cut short reports the best point it has seen: the feasible one of least cost, or else the one of
 /// least violation.
+///
+/// With the feature `serde` it can be saved and read again. An infinite accuracy is saved as none, since JSON has no infinity.
 #[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Report<P> {
+    #[cfg(feature = "serde")]
+    pub(super) version: crate::version::Version<1>,
     pub(super) x: P,
     pub(super) cost: f64,
     pub(super) gradient_norm: f64,
@@ -133,15 +140,36 @@ pub struct Report<P> {
     pub(super) exhausted: Option<Budget>,
     pub(super) curvature_certified: bool,
     pub(super) noise: f64,
+    #[cfg_attr(feature = "serde", serde(with = "infinite_as_none"))]
     pub(super) accuracy: Vec<f64>,
     pub(super) undetermined: Vec<usize>,
+    #[cfg_attr(feature = "serde", serde(rename = "counts"))]
     pub(super) tally: Tally,
+}
+
+#[cfg(feature = "serde")]
+mod infinite_as_none {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub(super) fn serialize<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(values.iter().map(|value| value.is_finite().then_some(value)))
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
+        let values = Vec::<Option<f64>>::deserialize(deserializer)?;
+        Ok(values.into_iter().map(|value| value.unwrap_or(f64::INFINITY)).collect())
+    }
 }
 
 impl<P> Report<P> {
     /// The point.
     pub fn x(&self) -> &P {
         &self.x
+    }
+
+    /// The point, by value.
+    pub fn into_x(self) -> P {
+        self.x
     }
 
     /// The cost at the point.

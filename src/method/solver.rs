@@ -1,11 +1,13 @@
 //! The method as an argmin `Solver`.
 
-use argmin::core::{IterState, KV, Problem, Solver, State, TerminationReason, TerminationStatus};
-use argmin::kv;
+use std::ops::ControlFlow;
 
-use super::driver::Iteration;
+use argmin::core::{IterState, KV, Problem, Solver, State, TerminationReason, TerminationStatus};
+
+use super::driver::Tried;
 use super::progress::Progress;
-use super::{Budget, Engine, Report, Settings, Verdict, settings_methods};
+use super::{Budget, Engine, Iteration, Report, Settings, Verdict, settings_methods};
+use crate::deadline::Overdue;
 use crate::error::Error;
 use crate::linalg::vector::max_abs;
 use crate::model::source::{Fault, on_slices};
@@ -18,7 +20,8 @@ const DEFAULT_MAX_ITERS: u64 = 3000;
 /// The argmin state of a run with points of type `P`.
 ///
 /// Its cost is infinite while the point is not feasible, so that the best point and `target_cost` respect the
-/// constraints. Observers get the plain cost as `objective`.
+/// constraints. Observers get the plain cost as `objective`. It has no place for the gradient, which
+/// [`ScaledTrustRegion::gradient`] gives.
 pub type TrustState<P> = IterState<P, (), (), (), (), f64>;
 
 /// The scaled trust-region method, as a solver for argmin's `Executor`. It takes any [`Objective`], constrained or not.
@@ -91,21 +94,47 @@ impl<S> ScaledTrustRegion<S> {
 
     /// The report of the run that left this solver and this state.
     pub fn report<P: Vector>(&self, state: &TrustState<P>) -> Result<Report<P>, Error> {
-        let report = state.get_param().and_then(|x| self.engine.report(x.clone(), state.get_termination_reason()));
+        let own = state.get_param().filter(|x| !self.engine.has_left(*x));
+        let report = own.and_then(|x| self.engine.report(x.clone(), state.get_termination_reason()));
         report.ok_or_else(|| {
-            Error::invalid("state", "not that of a run of this solver", "take both from the executor's result")
+            Error::invalid(
+                "state",
+                "not that of a run of this solver",
+                "take both from the executor's result, and leave `param` as it is",
+            )
         })
     }
 
-    fn runner(&mut self) -> Runner<'_>
+    /// The cost's gradient at the state's `param`, as given or estimated. It is empty before a run.
+    pub fn gradient(&self) -> &[f64] {
+        &self.engine.progress.point.gradient
+    }
+
+    fn runner(&mut self) -> Runner<'_, 'static>
     where
         S: SubproblemSolver,
     {
-        Runner { engine: &mut self.engine, subproblem: &mut self.subproblem, observed: true }
+        Runner { engine: &mut self.engine, subproblem: &mut self.subproblem, callbacks: &mut [], observed: true }
     }
 }
 
 impl Engine {
+    fn no_step(&self, accepted: bool) -> Tried {
+        Tried { radius: self.progress.radius.get(), step_norm: 0.0, ratio: 0.0, accepted }
+    }
+
+    /// Whether someone has set the state's point to another than the one that was published.
+    fn has_left<P: Vector>(&self, param: &P) -> bool {
+        let x = &self.progress.point.x;
+        // A user's vector may round what it is given.
+        let differs_when_stored = || {
+            let mut published = param.clone();
+            x.get(..param.entries().count()).inspect(|x| published.set_entries(x));
+            published.entries().ne(param.entries())
+        };
+        param.entries().zip(x).any(|(entry, x)| entry != *x) && differs_when_stored()
+    }
+
     /// The report with its point in `x`, once the start has been evaluated.
     pub(crate) fn report<P: Vector>(&self, mut x: P, reason: Option<&TerminationReason>) -> Option<Report<P>> {
         let Progress { best, noise, outcome, tally, .. } = &self.progress;
@@ -127,6 +156,8 @@ impl Engine {
         let accuracy =
             |i: usize| outcome.accuracy.get(i).copied().filter(|&error| error < f64::MAX).unwrap_or(f64::INFINITY);
         Some(Report {
+            #[cfg(feature = "serde")]
+            version: crate::version::Version,
             x,
             cost: best.cost,
             gradient_norm: best.gradient_norm,
@@ -143,11 +174,15 @@ impl Engine {
     }
 }
 
+/// Is told of the start, and of each iteration.
+pub(crate) type Callback<'a> = Box<dyn FnMut(&Iteration<'_>) -> Result<ControlFlow<()>, Fault> + 'a>;
+
 /// A solver that borrows its engine, which therefore outlives an executor that ends with an error.
-pub(crate) struct Runner<'a> {
+pub(crate) struct Runner<'a, 'c> {
     pub(crate) engine: &'a mut Engine,
     pub(crate) subproblem: &'a mut dyn SubproblemSolver,
-    /// Whether anyone can see argmin's counts and the map for observers.
+    pub(crate) callbacks: &'a mut [Callback<'c>],
+    /// Whether anyone can see argmin's state, its counts and the map for observers.
     pub(crate) observed: bool,
 }
 
@@ -160,7 +195,18 @@ fn parts<'a, O, P>(problem: &'a Problem<O>, state: &'a mut TrustState<P>) -> Res
     ))
 }
 
-impl Runner<'_> {
+/// A deadline is no error: it ends the run as argmin's own timeout does.
+fn in_time<T, P>(outcome: Result<T, Fault>, state: &mut TrustState<P>) -> Result<Option<T>, Fault> {
+    match outcome {
+        Err(fault) if fault.is::<Overdue>() => {
+            state.termination_status = TerminationStatus::Terminated(TerminationReason::Timeout);
+            Ok(None)
+        }
+        outcome => outcome.map(Some),
+    }
+}
+
+impl Runner<'_, '_> {
     /// Writes the progress to argmin's state and counts, in the memory that they have.
     fn publish<O, P: Vector>(&self, problem: &mut Problem<O>, state: &mut TrustState<P>) {
         let Progress { point, best, tally, .. } = &self.engine.progress;
@@ -170,8 +216,12 @@ impl Runner<'_> {
             state.best_param.clone_from(&state.param);
         }
         state.param.iter_mut().for_each(|param| param.set_entries(&point.x));
+        let improved = best_cost != state.best_cost;
+        if improved && self.observed && tally.iterations > 0 {
+            state.prev_best_param.clone_from(&state.best_param);
+        }
         state.best_param.iter_mut().for_each(|param| param.set_entries(&best.x));
-        if best_cost != state.best_cost {
+        if improved {
             (state.prev_best_cost, state.best_cost, state.last_best_iter) = (state.best_cost, best_cost, state.iter);
         }
         (state.prev_cost, state.cost) = (state.cost, cost(point.cost, point.feasible));
@@ -189,43 +239,46 @@ impl Runner<'_> {
         }
     }
 
-    /// Logs a row of the table, and makes the map for observers. `before` is the work before this iteration.
-    fn announce(&self, iteration: Iteration, before: Work) -> Option<KV> {
-        let (Progress { point, tally, .. }, Iteration { radius, step_norm, ratio, accepted }) =
-            (&self.engine.progress, iteration);
-        if !self.observed && !log::log_enabled!(target: "trustopt", log::Level::Info) {
-            return None;
+    /// Tells the log, the callbacks and the observers. `before` is the work before this iteration.
+    fn announce<P: Vector>(
+        &mut self,
+        mut state: TrustState<P>,
+        tried: Tried,
+        before: Work,
+    ) -> Result<(TrustState<P>, Option<KV>), Fault> {
+        if !self.observed && self.callbacks.is_empty() && !log::log_enabled!(target: "trustopt", log::Level::Info) {
+            return Ok((state, None));
         }
-        let (gradient_norm, violation) = (point.gradient_norm(), max_abs(&point.constraints));
-        let (products, factorizations) =
-            (tally.work.products - before.products, tally.work.factorizations - before.factorizations);
-        log::info!(
-            target: "trustopt",
-            "{:>5} {:>18.10e} {gradient_norm:>10.2e} {violation:>10.2e} {radius:>10.2e} {step_norm:>10.2e} {ratio:>10.2e} {:>5} {products:>8} {factorizations:>7}",
-            tally.iterations,
-            point.cost,
-            if accepted { "yes" } else { "no" },
-        );
-        self.observed.then(|| {
-            kv!(
-                "objective" => point.cost;
-                "gradient_norm" => gradient_norm;
-                "violation" => violation;
-                "radius" => radius;
-                "step_norm" => step_norm;
-                "ratio" => ratio;
-                "accepted" => accepted;
-                "inner_iterations" => tally.work.iterations - before.iterations;
-                "products" => products;
-                "factorizations" => factorizations;
-            )
-        })
+        let Progress { point, tally, .. } = &self.engine.progress;
+        let iteration = Iteration {
+            number: tally.iterations,
+            x: &point.x,
+            cost: point.cost,
+            gradient: &point.gradient,
+            gradient_norm: point.gradient_norm(),
+            violation: max_abs(&point.constraints),
+            tried,
+            evaluations: tally.evaluations,
+            work: Work {
+                iterations: tally.work.iterations - before.iterations,
+                products: tally.work.products - before.products,
+                factorizations: tally.work.factorizations - before.factorizations,
+            },
+        };
+        log::info!(target: "trustopt", "{iteration}");
+        let cut_short = state.terminated();
+        for callback in self.callbacks.iter_mut().filter(|_| !cut_short) {
+            if callback(&iteration)?.is_break() {
+                state.termination_status = TerminationStatus::Terminated(TerminationReason::Interrupt);
+            }
+        }
+        Ok((state, self.observed.then(|| iteration.for_observers())))
     }
 }
 
 const NAME: &str = "Scaled trust region";
 
-impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Runner<'_> {
+impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Runner<'_, '_> {
     fn name(&self) -> &str {
         NAME
     }
@@ -237,18 +290,14 @@ impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Runner<'_> {
     ) -> Result<(TrustState<P>, Option<KV>), Fault> {
         let (objective, x) = parts(problem, &mut state)?;
         let start = x.entries().collect();
-        on_slices(objective, x, |source| self.engine.start(source, self.subproblem, start))?;
+        let started = on_slices(objective, x, |source| self.engine.start(source, self.subproblem, start));
+        in_time(started, &mut state)?;
         state.best_param = None;
         // argmin would take the infinite cost of an infeasible point for one that reaches an infinite target.
         state.target_cost = state.target_cost.clamp(f64::NEG_INFINITY, f64::MAX);
         self.publish(problem, &mut state);
-        log::info!(
-            target: "trustopt",
-            "{:>5} {:>18} {:>10} {:>10} {:>10} {:>10} {:>10} {:>5} {:>8} {:>7}",
-            "iter", "cost", "gradient", "violation", "radius", "step", "ratio", "taken", "products", "factors"
-        );
-        let start = Iteration { radius: self.engine.progress.radius.get(), step_norm: 0.0, ratio: 0.0, accepted: true };
-        Ok((state, self.announce(start, Work::default())))
+        log::info!(target: "trustopt", "{}", Iteration::HEADER);
+        self.announce(state, self.engine.no_step(true), Work::default())
     }
 
     fn next_iter(
@@ -256,20 +305,33 @@ impl<O: Objective<P>, P: Vector> Solver<O, TrustState<P>> for Runner<'_> {
         problem: &mut Problem<O>,
         mut state: TrustState<P>,
     ) -> Result<(TrustState<P>, Option<KV>), Fault> {
+        if self.observed {
+            state.prev_param.clone_from(&state.param);
+        }
         let ((objective, x), before) = (parts(problem, &mut state)?, self.engine.progress.tally.work);
         let n = x.entries().count();
         if !(self.engine.progress.is_sound(n) && self.engine.quadratic.hessian.estimate.is_sound(n)) {
             let remedy = "start from a fresh state, or resume with the solver that was saved beside it";
             return Err(Error::invalid("state", "from another run, or damaged", remedy).into());
         }
-        let iteration = on_slices(objective, x, |source| self.engine.iterate(source, self.subproblem))?;
+        if self.engine.has_left(x) {
+            let remedy = "to go on from another point, start a new `Executor` with a fresh state";
+            return Err(Error::invalid("param", "not the point at which the run was paused", remedy).into());
+        }
+        let tried = on_slices(objective, x, |source| self.engine.iterate(source, self.subproblem));
+        let tried = in_time(tried, &mut state)?;
         self.publish(problem, &mut state);
-        Ok((state, self.announce(iteration, before)))
+        // Observers are called in any case, and may count on every key.
+        self.announce(state, tried.unwrap_or_else(|| self.engine.no_step(false)), before)
     }
 
     fn terminate(&mut self, state: &TrustState<P>) -> TerminationStatus {
         let Engine { progress, settings, .. } = &*self.engine;
         TerminationStatus::Terminated(match progress.outcome.verdict {
+            // The verdict is about another point, and the next iteration says so.
+            Some(_) if state.get_param().is_some_and(|x| self.engine.has_left(x)) => {
+                return TerminationStatus::NotTerminated;
+            }
             Some(Verdict::Converged) => TerminationReason::SolverConverged,
             Some(verdict) => TerminationReason::SolverExit(format!("{verdict}. {}", verdict.advice())),
             None if state.best_cost <= state.target_cost && progress.best.feasible => {

@@ -138,6 +138,7 @@ impl Stepper {
         let radius = Radius::new(normal.as_ref().map_or(radius, |normal| radius.min(normal.room))).get().min(radius);
         let (experience, preconditioner) = (Cell::new(self.experience), model.preconditioner());
         let request = request.with_radius_only(known == Some(attempt.shift)).with_experience(&experience);
+        let request = request.with_deadline(model.context.evaluator.deadline());
         let request = preconditioner.as_ref().map_or(request, |given| request.with_preconditioner(given));
         let found = model
             .with_hessian(|hessian| self.solve(model, hessian, solver, Attempt { radius, ..attempt }, request, tally));
@@ -214,7 +215,7 @@ impl Stepper {
                 return Ok(Some((change, true)));
             }
         }
-        if zeros.is_some() {
+        if zeros.is_some() || model.context.evaluator.deadline().check().is_err() {
             return Ok(None);
         }
         log::debug!("the step of `{}` is unusable, and the Cauchy point replaces it", solver.name());

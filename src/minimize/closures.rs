@@ -71,9 +71,12 @@ impl<'a, P: Vector + 'a> Closures<'a, P> {
     }
 }
 
-impl<P> Objective<P> for Closures<'_, P> {
+/// The closures, for one run or check.
+pub(super) struct Lent<'r, 'a, P>(pub(super) &'r Closures<'a, P>);
+
+impl<P> Objective<P> for Lent<'_, '_, P> {
     fn supplies(&self) -> Supplies {
-        self.supplies
+        self.0.supplies
     }
 
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
@@ -88,7 +91,7 @@ impl<P> Objective<P> for Closures<'_, P> {
             Ask::Preconditioner(..) => [Slot::Preconditioner; 3],
             Ask::Metric(_) => [Slot::Metric; 3],
         };
-        let handler = slots.iter().find_map(|&slot| self.handlers[slot as usize].as_ref());
+        let handler = slots.iter().find_map(|&slot| self.0.handlers[slot as usize].as_ref());
         handler.map_or(Ok(false), |handler| handler.borrow_mut()(x, ask))
     }
 }

@@ -2,11 +2,10 @@
 
 use std::fmt::{self, Debug, Display, Formatter};
 
-use crate::error::Error;
 use crate::method::Report;
 use crate::model::source::{AnyError, ClosureError, Fault};
 
-/// A run that ended with an error: bad input, or the error of one of your closures, intact. It keeps the best point.
+/// A run that ended with an error: bad input, or the error of one of your closures or observers, intact. It keeps the best point.
 ///
 /// ```
 /// let cost = |x: &[f64]| if x[0] < 1.0 { Err(std::fmt::Error) } else { Ok(x[0].powi(4)) };
@@ -23,12 +22,12 @@ impl<P> Failure<P> {
     pub(super) fn new(fault: Fault, best: Option<Report<P>>) -> Self {
         let cause = match fault.downcast::<ClosureError>() {
             Ok(ClosureError(cause)) => cause,
-            Err(fault) => fault.downcast::<Error>().map_or_else(AnyError::from, AnyError::from),
+            Err(fault) => anyhow::Error::reallocate_into_boxed_dyn_error_without_backtrace(fault),
         };
         Self { cause, best: best.map(Box::new) }
     }
 
-    /// The error. Downcast it to your closure's type, or to [`Error`].
+    /// The error, which is also the [`source`](std::error::Error::source). Downcast it to your own type, or to [`Error`](crate::Error).
     pub fn cause(&self) -> &(dyn std::error::Error + Send + Sync + 'static) {
         &*self.cause
     }
@@ -62,6 +61,6 @@ impl<P> Debug for Failure<P> {
 
 impl<P> std::error::Error for Failure<P> {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        self.cause.source()
+        Some(&*self.cause)
     }
 }

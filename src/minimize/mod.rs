@@ -2,16 +2,19 @@
 
 mod closures;
 mod failure;
+mod watch;
 
 use std::time::Duration;
 
-use argmin::core::observers::{Observe, ObserverMode, Observers};
+use argmin::core::observers::{ObserverMode, Observers};
 use argmin::core::{Executor, State};
 
-use self::closures::{Closures, Handler, Slot, cost_handler};
+use self::closures::{Closures, Handler, Lent, Slot, cost_handler};
 pub use self::failure::Failure;
+pub use self::watch::CallbackValue;
+use crate::deadline::Deadline;
 use crate::error::Error;
-use crate::method::{Engine, Report, Runner, Settings, TrustState, settings_methods};
+use crate::method::{Callback, Engine, Report, Runner, Settings, TrustState, settings_methods};
 use crate::model::source::{Ask, Seal, Supplies};
 use crate::model::{
     CostValue, DerivativeCheck, HessianValue, JacobianValue, LinearConstraints, ProductValue, Vector, VectorValue,
@@ -57,6 +60,7 @@ pub struct Minimize<'a, P> {
     settings: Settings,
     solver: Option<Box<dyn SubproblemSolver + 'a>>,
     observers: Observers<TrustState<P>>,
+    callbacks: Vec<Callback<'a>>,
     max_iters: u64,
     target_cost: f64,
     timeout: Option<Duration>,
@@ -78,6 +82,7 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
             settings: Settings::default(),
             solver: None,
             observers: Observers::new(),
+            callbacks: Vec::new(),
             max_iters: u64::MAX,
             target_cost: f64::NEG_INFINITY,
             timeout: None,
@@ -254,15 +259,11 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
         self
     }
 
-    /// Ends the run after the iteration in which this time has passed.
+    /// Ends the run once this time has passed, also within an iteration or a built-in solver's subproblem.
+    ///
+    /// The start is always evaluated. A call of your own functions or solver, or one factorization, is not cut short.
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.timeout = Some(timeout);
-        self
-    }
-
-    /// Adds an argmin observer, which sees what [`ScaledTrustRegion`](crate::method::ScaledTrustRegion) lists.
-    pub fn with_observer(mut self, observer: impl Observe<TrustState<P>> + 'static, mode: ObserverMode) -> Self {
-        self.observers.push(observer, mode);
         self
     }
 
@@ -289,27 +290,43 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
     /// ```
     pub fn check_derivatives(&self) -> Result<DerivativeCheck, Failure<P>> {
         self.validate()?;
-        check_derivatives(&self.closures, &self.start).map_err(|fault| Failure::new(fault, None))
+        check_derivatives(&Lent(&self.closures), &self.start).map_err(|fault| Failure::new(fault, None))
     }
 
     /// Runs the method. `Ok` does not mean converged: look at the report's verdict.
-    pub fn run(self) -> Result<Report<P>, Failure<P>> {
+    pub fn run(mut self) -> Result<Report<P>, Failure<P>> {
+        let (start, settings) = (self.start.clone(), std::mem::take(&mut self.settings));
+        self.execute(start, settings)
+    }
+
+    /// As [`run`](Self::run), from another start, and keeps the set-up for the next. Each run has the whole budgets,
+    /// and nothing carries over but what your closures, observers and solver remember.
+    ///
+    /// ```
+    /// let mut wells = trustopt::minimize(|x| (x[0] * x[0] - 1.0).powi(2), [0.0]);
+    /// assert!(wells.run_from([-3.0])?.x()[0] < 0.0 && wells.run_from([3.0])?.x()[0] > 0.0);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn run_from(&mut self, start: P) -> Result<Report<P>, Failure<P>> {
+        self.execute(start, self.settings.clone())
+    }
+
+    fn execute(&mut self, start: P, settings: Settings) -> Result<Report<P>, Failure<P>> {
         self.validate()?;
-        let Self { closures, start, settings, mut solver, observers, max_iters, target_cost, timeout, .. } = self;
+        let Self { closures, solver, observers, callbacks, max_iters, target_cost, timeout, .. } = self;
         let (mut engine, mut auto, observed) = (Engine::default(), None, !observers.is_empty());
-        engine.settings = settings;
-        let subproblem: &mut dyn SubproblemSolver = match &mut solver {
+        (engine.settings, engine.deadline) = (settings, Deadline::after(*timeout));
+        let subproblem: &mut dyn SubproblemSolver = match solver {
             Some(solver) => solver,
             None => auto.insert(Auto::new()),
         };
-        let mut executor = Executor::new(closures, Runner { engine: &mut engine, subproblem, observed })
-            .configure(|state| state.param(start.clone()).max_iters(max_iters).target_cost(target_cost))
-            .ctrlc(false);
+        let mut executor =
+            Executor::new(Lent(closures), Runner { engine: &mut engine, subproblem, callbacks, observed })
+                .configure(|state| state.param(start.clone()).max_iters(*max_iters).target_cost(*target_cost))
+                .timer(observed && timeout.is_some())
+                .ctrlc(false);
         if observed {
-            executor = executor.add_observer(observers, ObserverMode::Always);
-        }
-        if let Some(timeout) = timeout {
-            executor = executor.timeout(timeout);
+            executor = executor.add_observer(observers.clone(), ObserverMode::Always);
         }
         let outcome = executor.run().map(|result| result.state.get_termination_reason().cloned());
         let report = engine.report(start, outcome.as_ref().ok().and_then(Option::as_ref));

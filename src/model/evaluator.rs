@@ -5,6 +5,7 @@ use std::cell::{Cell, RefCell};
 use super::Pattern;
 use super::differences::{self, Scheme, Spacing};
 use super::source::{Ask, Fault, Jacobian, Source, Supplies, Symmetric};
+use crate::deadline::Deadline;
 use crate::error::{Error, check_finite, check_size};
 use crate::linalg::Operator;
 use crate::linalg::rectangular::Rectangular;
@@ -53,6 +54,7 @@ pub(crate) struct Evaluator<'a> {
     counts: Cell<Evaluations>,
     /// A fault met inside an operator, which cannot return one.
     deferred: RefCell<Option<Fault>>,
+    deadline: Deadline,
     pub(crate) jacobian_pattern: Option<&'a Pattern>,
 }
 
@@ -70,7 +72,22 @@ pub(crate) fn into_error(fault: Fault) -> Error {
 
 impl<'a> Evaluator<'a> {
     pub(crate) fn new(source: Source<'a>, counts: Evaluations, jacobian_pattern: Option<&'a Pattern>) -> Self {
-        Self { source, counts: Cell::new(counts), deferred: RefCell::new(None), jacobian_pattern }
+        Self {
+            source,
+            counts: Cell::new(counts),
+            deferred: RefCell::new(None),
+            deadline: Deadline::default(),
+            jacobian_pattern,
+        }
+    }
+
+    /// Once it has passed, every question fails.
+    pub(crate) fn with_deadline(self, deadline: Deadline) -> Self {
+        Self { deadline, ..self }
+    }
+
+    pub(crate) fn deadline(&self) -> Deadline {
+        self.deadline
     }
 
     pub(crate) fn counts(&self) -> Evaluations {
@@ -82,6 +99,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn ask(&self, x: &[f64], ask: Ask<'_>, counter: fn(&mut Evaluations) -> &mut u64) -> Result<bool, Fault> {
+        self.deadline.check()?;
         let (answer, mut counts) = ((self.source.answer)(x, ask), self.counts.get());
         *counter(&mut counts) += u64::from(!matches!(answer, Ok(false)));
         self.counts.set(counts);
@@ -204,6 +222,6 @@ impl<'a> Evaluator<'a> {
     }
 
     pub(crate) fn check(&self) -> Result<(), Fault> {
-        self.deferred.take().map_or(Ok(()), Err)
+        self.deferred.take().map_or_else(|| Ok(self.deadline.check()?), Err)
     }
 }

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 
 use super::Experience;
+use crate::deadline::Deadline;
 use crate::error::{Error, check_finite, check_fraction, check_size};
 use crate::linalg::Operator;
 
@@ -35,6 +36,7 @@ pub struct Request<'a> {
     warm_start: Option<&'a [f64]>,
     preconditioner: Option<&'a dyn Operator>,
     experience: Option<&'a Cell<Experience>>,
+    deadline: Deadline,
 }
 
 impl Default for Request<'_> {
@@ -56,6 +58,7 @@ impl<'a> Request<'a> {
             warm_start: None,
             preconditioner: None,
             experience: None,
+            deadline: Deadline::default(),
         }
     }
 
@@ -147,6 +150,15 @@ impl<'a> Request<'a> {
 
     pub(super) fn experience(&self) -> Option<&'a Cell<Experience>> {
         self.experience
+    }
+
+    /// A built-in solver that finds it passed stops, and gives an error.
+    pub(crate) fn with_deadline(self, deadline: Deadline) -> Self {
+        Self { deadline, ..self }
+    }
+
+    pub(super) fn check_deadline(&self) -> Result<(), Error> {
+        self.deadline.check().map_err(|overdue| Error::failed("the subproblem solver", overdue.to_string()))
     }
 
     /// Whether nothing less than `optimal` will do.

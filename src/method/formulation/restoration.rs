@@ -78,6 +78,7 @@ impl Restoration {
             space.jacobian.add_transposed(1.0, &space.jacobian.times(v), out);
         });
         let request = Request::new().with_tolerance(1e-6).with_max_products(1000);
+        let request = request.with_deadline(model.context.evaluator.deadline());
         let problem = Subproblem::ball(&hessian, &dogleg.gradient, radius);
         // Products from differences may fail the certificate's test of symmetry.
         let solution = solver

@@ -100,9 +100,9 @@ impl<'a> ScaledProblem<'a> {
         self.krylov_budget() as f64 * (product(&self.hessian) + product(&self.constraint_hessian)) as f64
     }
 
-    /// The error for the first product that was not finite.
+    /// The error for the first product that was not finite, or for a deadline that has passed.
     pub(crate) fn check_products(&self) -> Result<(), Error> {
-        self.hessian.check().and(self.constraint_hessian.check())
+        self.hessian.check().and(self.constraint_hessian.check()).and(self.request.check_deadline())
     }
 
     pub(crate) fn count_factorizations(&self, count: u64) {

@@ -68,6 +68,10 @@ impl ShiftedFactor {
 
     /// Whether `weight·A + multiplier·B + shift·I` is positive definite.
     pub(crate) fn factorize(&mut self, problem: &ScaledProblem<'_>, weight: f64, multiplier: f64, shift: f64) -> bool {
+        // Past the deadline, the door discards whatever comes of this.
+        if problem.request.check_deadline().is_err() {
+            return false;
+        }
         if let Some(reduced) = self.reduced(problem) {
             debug_assert_eq!(weight, 1.0, "only a general constraint weighs the objective");
             let definite = reduced.factorize((multiplier + shift) / self.unit(problem));

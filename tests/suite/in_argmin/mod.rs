@@ -5,6 +5,7 @@ mod adapters;
 mod checkpoints;
 mod executor;
 mod observers;
+mod state;
 
 use std::sync::{Arc, Mutex};
 

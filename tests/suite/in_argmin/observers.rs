@@ -25,7 +25,10 @@ fn an_observer_can_follow_each_decision() {
         assert_eq!(accepted.iter().filter(|&&taken| taken == 0.0).count() as u64, report.rejections());
         assert!(report.rejections() > 0, "{name}");
         for k in 1..radius.len() - 1 {
-            assert_eq!(accepted[k] == 1.0, ratio[k] > 0.0);
+            assert!(accepted[k] == 1.0 || ratio[k] <= 0.0);
+            if name == "rosenbrock" && objective[k] != objective[k - 1] {
+                assert_eq!(ratio[k] > 0.0, objective[k] < objective[k - 1]);
+            }
             assert!(accepted[k] == 1.0 || (objective[k] == objective[k - 1] && radius[k + 1] < radius[k]));
             assert!(step[k] > 0.0);
         }

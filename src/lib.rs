@@ -18,14 +18,19 @@
 //! | feature | adds |
 //! | --- | --- |
 //! | `autodiff` | exact derivatives by dual numbers |
-//! | `ndarray` | ndarray's vectors and matrices |
-//! | `serde` | checkpoints |
+//! | `ndarray` | the vectors and matrices of ndarray 0.17 |
+//! | `ndarray-0-16`, `nalgebra-0-33` | those of these older versions, beside nalgebra 0.34's |
+//! | `serde` | checkpoints and saved reports |
 //! | `plot` | performance profiles as SVG |
 //! | `cli` | the command `trustopt` |
+//! | `compare` (default) | the module of that name, with its test problems |
+//! | `argmin-vec` (default) | argmin-math's arithmetic on `Vec`, for argmin's own solvers; it brings getrandom |
+//! | `argmin-nalgebra` (default) | the same on nalgebra 0.34, and argmin's subproblem solvers in our method |
 //!
 //! The crates whose types appear in the API are re-exported, so that versions cannot mismatch.
 
 pub mod adapter;
+#[cfg(feature = "compare")]
 pub mod compare;
 mod deadline;
 mod error;
@@ -38,6 +43,7 @@ pub mod subproblem;
 mod version;
 
 pub use error::Error;
+pub use linalg::threads::set_threads;
 pub use method::{Iteration, Report, Scaling, Verdict};
 pub use minimize::{CallbackValue, Failure, Minimize, minimize};
 #[cfg(feature = "ndarray")]

@@ -96,7 +96,7 @@ impl Cholesky {
             if !is_narrow(n, n) {
                 self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
             }
-            if is_narrow(n, band) { room_for_band(n, band) } else { n * n }
+            if is_narrow(n, band) { room_for_band(n, band) } else { n.saturating_mul(n) }
         };
         reserve(len, &mut self.factor)
     }
@@ -244,7 +244,7 @@ impl Analysis {
                 .map_err(|error| Error::failed("sparse Cholesky", format!("{error}; use `gltr` or `subspace`")))
         };
         // An analysis by columns is as large as the factor, so the compact one has to vouch for its size first.
-        if by_columns && n * n / 2 > FACTOR_LIMIT && rows.len() > n {
+        if by_columns && n.saturating_mul(n) / 2 > FACTOR_LIMIT && rows.len() > n {
             reserve(analyze(Default::default())?.len_val(), &mut Vec::new())?;
         }
         let symbolic = Arc::new(analyze(params)?);

@@ -159,7 +159,7 @@ fn multiply_band<const WIDTH: usize>(entries: &[f64], factor: f64, vector: &[f64
 
 /// Room for any small matrix, or for a large one with this band or a [`NARROW`] one.
 pub(super) fn room_for_band(n: usize, band: usize) -> usize {
-    if n <= SMALL { n * n } else { n * (2 * band.max(NARROW) + 1) }
+    if n <= SMALL { n * n } else { n.saturating_mul(2 * band.max(NARROW) + 1) }
 }
 
 /// Replaces each pair of unequal mirrored entries by what `reconcile(entries, i, j)` returns.

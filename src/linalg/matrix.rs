@@ -114,7 +114,7 @@ impl SymmetricMatrix {
 
     /// Becomes the matrix with these `n²` entries, and may leave its old memory in their place.
     pub(crate) fn adopt_dense(&mut self, n: usize, entries: &mut Vec<f64>) -> Result<(), Error> {
-        check_size("matrix", entries.len(), n * n)?;
+        check_size("matrix", entries.len(), n.saturating_mul(n))?;
         let (band, norm) = dense::measure(n, entries);
         if !norm.is_finite() {
             check_finite("matrix", entries)?;

@@ -12,8 +12,9 @@ use crate::linalg::rectangular::Rectangular;
 ///
 /// It is any type with argmin's `CostFunction`, `Gradient` and `Hessian`, or one of this module's wrappers.
 #[diagnostic::on_unimplemented(
-    message = "`{Self}` is not a problem that `ScaledTrustRegion` can minimize",
-    note = "implement argmin's `CostFunction` (with `Output = f64`), `Gradient` and `Hessian`, all with the same `Param`",
+    message = "`{Self}` is not a problem that `ScaledTrustRegion` can minimize: a version does not match, or a trait is missing",
+    note = "its vectors and matrices must be of nalgebra 0.34 or sprs 0.11, or need trustopt's feature `nalgebra-0-33`, `ndarray-0-16` or `ndarray` (0.17)",
+    note = "it needs argmin 0.11's `CostFunction` (with `Output = f64`), `Gradient` and `Hessian`, all with the same `Param`",
     note = "with fewer derivatives, wrap it: `trustopt::model::CostOnly(problem)` or `CostAndGradient(problem)`"
 )]
 pub trait Objective<P> {

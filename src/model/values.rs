@@ -3,8 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use nalgebra::allocator::Allocator;
-use nalgebra::{DMatrix, DefaultAllocator, Dim, Dyn, OMatrix, VecStorage};
+use nalgebra::DMatrix;
 use sprs::CsMat;
 
 use super::Vector;
@@ -28,8 +27,9 @@ pub trait CostValue {
 
 /// What a gradient or constraint closure returns: a [`Vector`], or a `Result` of one.
 #[diagnostic::on_unimplemented(
-    message = "a gradient or the constraints' values cannot be `{Self}`",
-    note = "return `Vec<f64>`, `[f64; N]`, an nalgebra column vector, or a `Result` of one"
+    message = "a gradient or the constraints' values cannot be `{Self}`, or its crate's version does not match",
+    note = "return `Vec<f64>`, `[f64; N]`, an nalgebra column vector, or a `Result` of one",
+    note = "if it is one of these, match the version: nalgebra 0.34, or trustopt's feature `nalgebra-0-33`, `ndarray-0-16` or `ndarray` (0.17)"
 )]
 pub trait VectorValue {
     #[doc(hidden)]
@@ -49,9 +49,9 @@ pub trait ProductValue {
 /// A Hessian or metric: nested `Vec`s or arrays, an nalgebra or ndarray matrix, an [`sprs::CsMat`] (whole or one
 /// triangle), a [`SymmetricMatrix`], a [`HessianProduct`], or a `Result` of one.
 #[diagnostic::on_unimplemented(
-    message = "a Hessian cannot be `{Self}`",
+    message = "a Hessian cannot be `{Self}`, or its crate's version does not match",
     note = "use `Vec<Vec<f64>>`, `[[f64; N]; N]`, an nalgebra matrix, `sprs::CsMat<f64>` or `trustopt::model::HessianProduct`",
-    note = "if it is one of these, take the crate from `trustopt::nalgebra` or `trustopt::sprs`, so that the versions match"
+    note = "if it is one of these, match the version: nalgebra 0.34, sprs 0.11, or trustopt's feature `nalgebra-0-33`, `ndarray-0-16` or `ndarray` (0.17)"
 )]
 pub trait HessianValue {
     #[doc(hidden)]
@@ -61,8 +61,9 @@ pub trait HessianValue {
 /// A Jacobian, with one row for each constraint: nested `Vec`s or arrays, an nalgebra or ndarray matrix, an
 /// [`sprs::CsMat`], or a `Result` of one.
 #[diagnostic::on_unimplemented(
-    message = "a Jacobian cannot be `{Self}`",
-    note = "use `Vec<Vec<f64>>`, `[[f64; N]; M]`, an nalgebra matrix or `sprs::CsMat<f64>`, with a row for each constraint"
+    message = "a Jacobian cannot be `{Self}`, or its crate's version does not match",
+    note = "use `Vec<Vec<f64>>`, `[[f64; N]; M]`, an nalgebra matrix or `sprs::CsMat<f64>`, with a row for each constraint",
+    note = "if it is one of these, match the version: nalgebra 0.34, sprs 0.11, or trustopt's feature `nalgebra-0-33`, `ndarray-0-16` or `ndarray` (0.17)"
 )]
 pub trait JacobianValue {
     #[doc(hidden)]
@@ -243,54 +244,76 @@ nested_rows! {
     [const M: usize, const N: usize] [[f64; N]; M];
 }
 
-impl<R: Dim, C: Dim> HessianValue for OMatrix<f64, R, C>
-where
-    DefaultAllocator: Allocator<R, C, Buffer<f64>: 'static>,
-{
-    fn store(self, place: &mut Symmetric) -> Result<(), Fault> {
-        check_size("matrix", self.ncols(), self.nrows())?;
-        let n = self.nrows();
-        // Storage on the heap is taken over, not copied.
-        let mut storage = self.data;
-        match (&mut storage as &mut dyn Any).downcast_mut::<VecStorage<f64, Dyn, Dyn>>() {
-            Some(heap) => {
-                place.staging = std::mem::replace(heap, DMatrix::zeros(0, 0).data).into();
-                place.matrix.adopt_dense(n, &mut place.staging)?;
+/// The matrices of one version of nalgebra.
+macro_rules! nalgebra_matrices {
+    ($nalgebra:ident) => {
+        const _: () = {
+            use $nalgebra::allocator::Allocator;
+            use $nalgebra::{DefaultAllocator, Dim, Dyn, OMatrix, VecStorage};
+
+            impl<R: Dim, C: Dim> HessianValue for OMatrix<f64, R, C>
+            where
+                DefaultAllocator: Allocator<R, C, Buffer<f64>: 'static>,
+            {
+                fn store(self, place: &mut Symmetric) -> Result<(), Fault> {
+                    check_size("matrix", self.ncols(), self.nrows())?;
+                    let n = self.nrows();
+                    // Storage on the heap is taken over, not copied.
+                    let mut storage = self.data;
+                    match (&mut storage as &mut dyn Any).downcast_mut::<VecStorage<f64, Dyn, Dyn>>() {
+                        Some(heap) => {
+                            place.staging = std::mem::replace(heap, $nalgebra::DMatrix::zeros(0, 0).data).into();
+                            place.matrix.adopt_dense(n, &mut place.staging)?;
+                        }
+                        None => {
+                            let (matrix, staging) = place.stage();
+                            matrix.assign_dense(n, staging, |entries| {
+                                entries.extend(OMatrix::<f64, R, C>::from_data(storage).iter())
+                            })?;
+                        }
+                    }
+                    Ok(())
+                }
             }
-            None => {
+
+            impl<R: Dim, C: Dim> JacobianValue for OMatrix<f64, R, C>
+            where
+                DefaultAllocator: Allocator<R, C>,
+            {
+                fn store(self, place: &mut Jacobian) -> Result<(), Fault> {
+                    place.0 = Rectangular::Dense(DMatrix::from_fn(self.ncols(), self.nrows(), |j, i| self[(i, j)]));
+                    Ok(())
+                }
+            }
+        };
+    };
+}
+
+nalgebra_matrices!(nalgebra);
+#[cfg(feature = "nalgebra-0-33")]
+nalgebra_matrices!(nalgebra_0_33);
+
+#[cfg(any(feature = "ndarray", feature = "ndarray-0-16"))]
+macro_rules! ndarray_matrices {
+    ($ndarray:ident) => {
+        impl HessianValue for $ndarray::Array2<f64> {
+            fn store(self, place: &mut Symmetric) -> Result<(), Fault> {
+                check_size("matrix", self.ncols(), self.nrows())?;
                 let (matrix, staging) = place.stage();
-                matrix.assign_dense(n, staging, |entries| {
-                    entries.extend(OMatrix::<f64, R, C>::from_data(storage).iter())
-                })?;
+                Ok(matrix.assign_dense(self.nrows(), staging, |entries| entries.extend(self.iter()))?)
             }
         }
-        Ok(())
-    }
-}
 
-impl<R: Dim, C: Dim> JacobianValue for OMatrix<f64, R, C>
-where
-    DefaultAllocator: Allocator<R, C>,
-{
-    fn store(self, place: &mut Jacobian) -> Result<(), Fault> {
-        place.0 = Rectangular::Dense(DMatrix::from_fn(self.ncols(), self.nrows(), |j, i| self[(i, j)]));
-        Ok(())
-    }
+        impl JacobianValue for $ndarray::Array2<f64> {
+            fn store(self, place: &mut Jacobian) -> Result<(), Fault> {
+                place.0 = Rectangular::Dense(DMatrix::from_fn(self.ncols(), self.nrows(), |j, i| self[(i, j)]));
+                Ok(())
+            }
+        }
+    };
 }
 
 #[cfg(feature = "ndarray")]
-impl HessianValue for ndarray::Array2<f64> {
-    fn store(self, place: &mut Symmetric) -> Result<(), Fault> {
-        check_size("matrix", self.ncols(), self.nrows())?;
-        let (matrix, staging) = place.stage();
-        Ok(matrix.assign_dense(self.nrows(), staging, |entries| entries.extend(self.iter()))?)
-    }
-}
-
-#[cfg(feature = "ndarray")]
-impl JacobianValue for ndarray::Array2<f64> {
-    fn store(self, place: &mut Jacobian) -> Result<(), Fault> {
-        place.0 = Rectangular::Dense(DMatrix::from_fn(self.ncols(), self.nrows(), |j, i| self[(i, j)]));
-        Ok(())
-    }
-}
+ndarray_matrices!(ndarray);
+#[cfg(feature = "ndarray-0-16")]
+ndarray_matrices!(ndarray_0_16);

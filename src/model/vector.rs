@@ -3,11 +3,11 @@
 use nalgebra::allocator::Allocator;
 use nalgebra::{DefaultAllocator, Dim, OVector};
 
-/// A vector of `f64`: `Vec`, an array, an nalgebra column, or with the feature `ndarray` an `Array1`.
+/// A vector of `f64`: `Vec`, an array, an nalgebra column, or an ndarray `Array1`. The [features](crate) choose their versions.
 #[diagnostic::on_unimplemented(
-    message = "`{Self}` is not a vector that trustopt knows",
-    note = "use `Vec<f64>`, `[f64; N]`, an nalgebra column vector, or (feature `ndarray`) `Array1<f64>`",
-    note = "if it is one of these, take nalgebra from `trustopt::nalgebra`, so that the versions match"
+    message = "`{Self}` is not a vector that trustopt knows, or its crate's version does not match",
+    note = "trustopt takes `Vec<f64>`, `[f64; N]` and the columns of nalgebra 0.34",
+    note = "for other versions, turn on its feature `nalgebra-0-33`, `ndarray-0-16` or `ndarray` (0.17)"
 )]
 pub trait Vector: Clone {
     /// What closures are handed: a slice for `Vec` and arrays, and else the type itself.
@@ -52,4 +52,15 @@ vector! {
 #[cfg(feature = "ndarray")]
 vector! {
     [] ndarray::Array1<f64> => Self;
+}
+
+#[cfg(feature = "ndarray-0-16")]
+vector! {
+    [] ndarray_0_16::Array1<f64> => Self;
+}
+
+#[cfg(feature = "nalgebra-0-33")]
+vector! {
+    [D: nalgebra_0_33::Dim] nalgebra_0_33::OVector<f64, D> => Self
+        where [nalgebra_0_33::DefaultAllocator: nalgebra_0_33::allocator::Allocator<D>];
 }

@@ -16,6 +16,8 @@ mod papers;
 mod properties;
 mod recovery;
 mod support;
+#[cfg(target_os = "linux")]
+mod threads;
 mod unconstrained;
 mod units;
 mod verdicts;

@@ -88,6 +88,14 @@ fn every_type_of_vector_and_matrix_is_taken() {
     solves_in(trustopt::ndarray::Array1::from_vec, |matrix| {
         trustopt::ndarray::Array2::from_shape_fn(matrix.shape(), |at| matrix[at])
     });
+    #[cfg(feature = "ndarray-0-16")]
+    solves_in(ndarray_0_16::Array1::from_vec, |matrix| {
+        ndarray_0_16::Array2::from_shape_fn(matrix.shape(), |at| matrix[at])
+    });
+    #[cfg(feature = "nalgebra-0-33")]
+    solves_in(nalgebra_0_33::DVector::from_vec, |matrix| {
+        nalgebra_0_33::DMatrix::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)])
+    });
     let fixed = typed("wood", Vector4::from_vec, |matrix| Matrix4::from_column_slice(matrix.as_slice()));
     assert_reaches(&run(fixed.clone(), fixed.start()), &[1.0; 4], 1e-7);
     assert_reaches(&run(typed("wood", |x| x, product), posed("wood").start()), &[1.0; 4], 1e-7);

@@ -2,6 +2,9 @@
 
 use std::fmt::Display;
 
+/// The remedy for a number that is not finite, where nothing is known of its cause.
+pub(crate) const ALL_FINITE: &str = "every entry must be a finite number";
+
 /// Why an input was refused, or why no answer can be given.
 ///
 /// Unbounded and infeasible problems are answers, not errors: see [`Status`](crate::subproblem::Status).
@@ -110,7 +113,7 @@ impl Error {
     }
 
     pub(crate) fn not_finite(argument: &'static str, index: usize, value: f64) -> Self {
-        Self::NotFinite { argument, index, value, remedy: "every entry must be a finite number" }
+        Self::NotFinite { argument, index, value, remedy: ALL_FINITE }
     }
 }
 

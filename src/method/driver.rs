@@ -16,7 +16,7 @@ use super::step::{Purpose, Stepper};
 use super::termination::{Decision, Tolerances, assess};
 use super::{Scaling, Settings, Verdict};
 use crate::deadline::Deadline;
-use crate::error::{Error, check_finite};
+use crate::error::{ALL_FINITE, Error, check_finite};
 use crate::linalg::vector::{max_abs, norm, reserve};
 use crate::model::evaluator::Evaluator;
 use crate::model::source::{Fault, Source};
@@ -182,7 +182,7 @@ impl Engine {
         let deadline = std::mem::take(&mut self.deadline);
         self.within(source, |engine, context| {
             engine.begin(context, x).map_err(|mut fault| {
-                if let Some(Error::NotFinite { remedy, .. }) = fault.downcast_mut() {
+                if let Some(Error::NotFinite { remedy: remedy @ ALL_FINITE, .. }) = fault.downcast_mut() {
                     *remedy = "start from a point at which the functions and their derivatives are finite";
                 }
                 fault

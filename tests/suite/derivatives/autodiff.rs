@@ -54,3 +54,35 @@ fn a_second_set_of_constraints_or_too_many_variables_are_refused() {
     let large = minimize_autodiff(Rosenbrock, vec![0.0; 2001]).run().unwrap_err();
     assert!(matches!(large.cause().downcast_ref(), Some(Error::TooLarge { limit: 2000, .. })));
 }
+
+/// Fits `a·tanh(bt)`, or a logistic curve, over times at which `exp(bt)` nears and passes the end of `f64`.
+struct Saturating(bool);
+
+impl Differentiable for Saturating {
+    fn cost<D: DualNum<f64> + Copy>(&self, x: &[D]) -> D {
+        let curve = |a: D, b: D, t: f64| if self.0 { a * (b * t).tanh() } else { a / ((b * t).exp() + 1.0) };
+        (0..=800)
+            .map(|k| f64::from(k) / 2.0)
+            .map(|t| (curve(x[0], x[1], t) - curve(3.0.into(), 2.0.into(), t)).powi(2))
+            .sum()
+    }
+}
+
+/// `|x|^power` beside a bowl.
+struct Cusp(f64);
+
+impl Differentiable for Cusp {
+    fn cost<D: DualNum<f64> + Copy>(&self, x: &[D]) -> D {
+        x[0].abs().powf(self.0) + (x[0] + x[1] - 1.0).powi(2) + x[0] * x[0]
+    }
+}
+
+#[test]
+fn a_smooth_function_gets_its_derivatives_and_another_an_error_with_the_cause() {
+    for tanh in [true, false] {
+        assert_reaches(&minimize_autodiff(Saturating(tanh), [2.0, 0.5]).run().unwrap(), &[3.0, 2.0], 1e-8);
+    }
+    assert_reaches(&minimize_autodiff(Cusp(2.5), [0.0, 0.0]).run().unwrap(), &[0.0, 1.0], 1e-8);
+    let failure = minimize_autodiff(Cusp(1.5), [0.0, 0.0]).run().unwrap_err().to_string();
+    assert!(failure.contains("`hessian`") && failure.contains("power below 2"), "{failure}");
+}

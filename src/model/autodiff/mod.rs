@@ -1,8 +1,12 @@
 //! Exact derivatives by dual numbers.
 
-use nalgebra::DMatrix;
-use num_dual::{Dual64, DualNum, HyperDual64};
+mod elementary;
+mod jet;
 
+use nalgebra::DMatrix;
+use num_dual::DualNum;
+
+use self::jet::Jet;
 use super::source::{Ask, Fault, Supplies};
 use super::{HessianValue, JacobianValue, Objective, Vector};
 use crate::error::{Error, check_size};
@@ -11,6 +15,9 @@ use crate::error::{Error, check_size};
 const MAX_VARIABLES: usize = 2000;
 
 /// A cost, and constraints if there are any, written once for every kind of number.
+///
+/// Where a part of the function has no derivative, as `sqrt` at zero, a step to that point is shortened. At the start it
+/// is an error that names the part.
 ///
 /// ```
 /// use trustopt::model::Differentiable;
@@ -84,12 +91,12 @@ impl<F: Differentiable, P: Vector> Objective<P> for Autodiff<F> {
                 *out = self.0.constraints(&x);
                 return Ok(!out.is_empty());
             }
-            Ask::Gradient(out) => *out = jacobian(&x, |x| vec![self.0.cost(x)])?.data.into(),
-            Ask::Jacobian(place) => JacobianValue::store(jacobian(&x, |x| self.0.constraints(x))?, place)?,
-            Ask::Hessian(None, place) => HessianValue::store(hessian(&x, |x| self.0.cost(x)), place)?,
+            Ask::Gradient(out) => *out = jacobian("gradient", &x, |x| vec![self.0.cost(x)])?.data.into(),
+            Ask::Jacobian(place) => JacobianValue::store(jacobian("jacobian", &x, |x| self.0.constraints(x))?, place)?,
+            Ask::Hessian(None, place) => HessianValue::store(hessian("hessian", &x, |x| self.0.cost(x))?, place)?,
             Ask::Hessian(Some(y), place) => {
-                let weighted = |x: &[HyperDual64]| self.0.constraints(x).into_iter().zip(y).map(|(c, &y)| c * y).sum();
-                HessianValue::store(hessian(&x, weighted), place)?;
+                let weighted = |x: &[Jet<true>]| self.0.constraints(x).into_iter().zip(y).map(|(c, &y)| c * y).sum();
+                HessianValue::store(hessian("constraint_hessian", &x, weighted)?, place)?;
             }
             _ => return Ok(false),
         }
@@ -97,27 +104,55 @@ impl<F: Differentiable, P: Vector> Objective<P> for Autodiff<F> {
     }
 }
 
-fn jacobian(x: &[f64], function: impl Fn(&[Dual64]) -> Vec<Dual64>) -> Result<DMatrix<f64>, Error> {
-    let (mut point, mut entries): (Vec<_>, _) = (x.iter().map(|&x| Dual64::from(x)).collect(), Vec::new());
-    let mut rows = None;
+/// The change of a variable in each pass. A derivative can overflow on the way where its value does not, as that of
+/// `exp(1000x)` near 0.7. The second seed, a power of two, then leaves it room.
+const SEEDS: [f64; 2] = [1.0, 1.0 / (1u128 << 100) as f64];
+
+/// Passes the variables through `function` until the derivatives are finite. Returns the seed too.
+fn seeded<R: AsRef<[Jet<SECOND>]>, const SECOND: bool>(mut function: impl FnMut(f64) -> R) -> (R, f64) {
+    let first = function(SEEDS[0]);
+    if first.as_ref().iter().all(Jet::is_finite) { (first, SEEDS[0]) } else { (function(SEEDS[1]), SEEDS[1]) }
+}
+
+fn constants<const SECOND: bool>(x: &[f64]) -> Vec<Jet<SECOND>> {
+    x.iter().map(|&x| Jet::from(x)).collect()
+}
+
+fn jacobian(
+    argument: &'static str,
+    x: &[f64],
+    function: impl Fn(&[Jet<false>]) -> Vec<Jet<false>>,
+) -> Result<DMatrix<f64>, Error> {
+    let (mut point, mut entries, mut rows) = (constants(x), Vec::new(), None);
     for j in 0..x.len() {
-        point[j].eps = 1.0;
-        let column = function(&point);
+        let (column, seed) = seeded(|seed| {
+            point[j] = Jet::variable(x[j], [seed, 0.0]);
+            function(&point)
+        });
+        point[j] = x[j].into();
         check_size("constraints", column.len(), *rows.get_or_insert(column.len()))?;
-        entries.extend(column.iter().map(|value| value.eps));
-        point[j].eps = 0.0;
+        for (i, value) in column.iter().enumerate() {
+            entries.push(value.derivative(seed, argument, i * x.len() + j)?);
+        }
     }
     Ok(DMatrix::from_vec(rows.unwrap_or(0), x.len(), entries))
 }
 
-fn hessian(x: &[f64], function: impl Fn(&[HyperDual64]) -> HyperDual64) -> DMatrix<f64> {
-    let mut point: Vec<_> = x.iter().map(|&x| HyperDual64::from(x)).collect();
-    let mut hessian = DMatrix::zeros(x.len(), x.len());
+fn hessian(
+    argument: &'static str,
+    x: &[f64],
+    function: impl Fn(&[Jet<true>]) -> Jet<true>,
+) -> Result<DMatrix<f64>, Error> {
+    let (mut point, mut hessian) = (constants(x), DMatrix::zeros(x.len(), x.len()));
     for (i, j) in (0..x.len()).flat_map(|j| (0..=j).map(move |i| (i, j))) {
-        (point[i].eps1, point[j].eps2) = (1.0, 1.0);
-        hessian[(i, j)] = function(&point).eps1eps2;
+        let ([value], seed) = seeded(|seed| {
+            point[i] = Jet::variable(x[i], [seed, 0.0]);
+            point[j] = Jet::variable(x[j], [if i == j { seed } else { 0.0 }, seed]);
+            [function(&point)]
+        });
+        (point[i], point[j]) = (x[i].into(), x[j].into());
+        hessian[(i, j)] = value.derivative(seed, argument, i * x.len() + j)?;
         hessian[(j, i)] = hessian[(i, j)];
-        (point[i].eps1, point[j].eps2) = (0.0, 0.0);
     }
-    hessian
+    Ok(hessian)
 }

@@ -48,6 +48,15 @@ impl Parent {
         Ok(Some(CsMat::try_new(shape, starts, columns, zeros).map_err(|refusal| refusal.3)?))
     }
 
+    /// The two sides under these keys, with an infinity for each null.
+    fn limits(&self, keys: [&str; 2]) -> Outcome<Option<[Vec<f64>; 2]>> {
+        let side = |key: &str, far: f64| {
+            let entries = serde_json::from_value::<Option<Vec<Option<f64>>>>(self.setup[key].clone())?;
+            Outcome::Ok(entries.map(|entries| entries.into_iter().map(|entry| entry.unwrap_or(far)).collect()))
+        };
+        Ok(side(keys[0], f64::NEG_INFINITY)?.zip(side(keys[1], f64::INFINITY)?).map(Into::into))
+    }
+
     fn ask(&self, kind: &str, x: &[f64], y: Option<&[f64]>, len: usize) -> Outcome<Vec<f64>> {
         let asked = Instant::now();
         println!("{}", y.map_or_else(|| json!({"ask": kind, "x": x}), |y| json!({"ask": kind, "x": x, "y": y})));
@@ -116,7 +125,7 @@ fn main() -> Outcome<()> {
     let parent = &Parent { setup: serde_json::from_str(&read()?)?, waited: Cell::default() };
     let (start, m) = (serde_json::from_value::<Vec<f64>>(parent.setup["x0"].clone())?, parent.count("m")?);
     let n = start.len();
-    let unknown = ["lower", "upper", "constraint_lower", "constraint_upper", "residuals"];
+    let unknown = ["residuals"];
     if let Some(key) = unknown.into_iter().find(|key| parent.setup.get(key).is_some()) {
         eprintln!("the library does not take problems with `{key}`");
         println!("{}", json!({"converged": false, "verdict": "error", "x": start}));
@@ -135,8 +144,13 @@ fn main() -> Outcome<()> {
             .with_hessian_pattern(pattern),
         None => parent.add_hessians(problem, m > 0, move |kind, x, y| parent.dense(kind, x, y, n)),
     };
+    if let Some([lower, upper]) = parent.limits(["lower", "upper"])? {
+        problem = problem.bounds(lower, upper);
+    }
     if m > 0 {
-        problem = problem.subject_to(|x| parent.ask("constraints", x, None, m));
+        let [lower, upper] =
+            parent.limits(["constraint_lower", "constraint_upper"])?.unwrap_or([vec![0.0; m], vec![0.0; m]]);
+        problem = problem.subject_to_between(|x| parent.ask("constraints", x, None, m), lower, upper);
         problem = match &jacobian {
             Some(pattern) => parent
                 .add_jacobian(problem, |x| parent.sparse("jacobian", x, None, pattern))

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::SymmetricMatrix;
 use super::cholesky::FACTOR_LIMIT;
 use super::indefinite::{Analysis, Indefinite, Outcome, Places};
-use super::rectangular::Rectangular;
+use super::rectangular::{Rectangular, places};
 use super::vector::{axpy, max_abs, norm, scale};
 use crate::error::Error;
 
@@ -56,6 +56,40 @@ impl Triangle {
             });
         }
         sum
+    }
+
+    /// The rows and columns of these variables, in rising order.
+    pub(crate) fn restricted(mut self, kept: Option<&[usize]>) -> Self {
+        let Some(kept) = kept else { return self };
+        let (numbers, mut count) = (places(kept, self.diagonal.len()), 0);
+        for at in 0..self.values.len() {
+            if let [Some(i), Some(j)] = self.places[at].map(|index| numbers[index as usize]) {
+                (self.places[count], self.values[count]) = ([i as u32, j as u32], self.values[at]);
+                count += 1;
+            }
+        }
+        self.places.truncate(count);
+        self.values.truncate(count);
+        Self { diagonal: kept.iter().map(|&j| self.diagonal[j]).collect(), ..self }
+    }
+
+    pub(crate) fn to_matrix(&self, sparse: bool) -> Result<SymmetricMatrix, Error> {
+        let n = self.diagonal.len();
+        let mirrored =
+            self.places.iter().zip(&self.values).flat_map(|(&[i, j], &value)| [(i, j, value), (j, i, value)]);
+        let diagonal = self.diagonal.iter().enumerate().map(|(i, &value)| (i, i, value));
+        let entries = mirrored.map(|(i, j, value)| (i as usize, j as usize, value)).chain(diagonal);
+        if sparse {
+            let mut triplets = sprs::TriMat::with_capacity((n, n), n + 2 * self.values.len());
+            entries.for_each(|(i, j, value)| triplets.add_triplet(i, j, value));
+            return SymmetricMatrix::try_from(&triplets.to_csr());
+        }
+        let mut matrix = SymmetricMatrix::default();
+        matrix.assign_dense(n, &mut Vec::new(), |dense| {
+            dense.resize(n * n, 0.0);
+            entries.for_each(|(i, j, value)| dense[i * n + j] += value);
+        })?;
+        Ok(matrix)
     }
 }
 

@@ -30,8 +30,6 @@ const TRUSTED_PIVOT: f64 = 1e-6;
 #[derive(Debug)]
 pub(crate) struct NullSpace {
     pub(crate) jacobian: Rectangular,
-    /// About the norm of the Jacobian.
-    pub(crate) norm: f64,
     factors: Factors,
 }
 
@@ -61,7 +59,7 @@ impl NullSpace {
                 Factors::Sparse(Box::new(Projection::new(&jacobian, norm, noise, earlier)?))
             }
         };
-        Ok(Self { jacobian, norm, factors })
+        Ok(Self { jacobian, factors })
     }
 
     /// Whether the null space has coordinates of its own. If not, its points are full vectors.

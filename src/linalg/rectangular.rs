@@ -29,6 +29,46 @@ impl Rectangular {
         Ok(Self::Dense(DMatrix::from_iterator(n, rows.len(), rows.flatten().copied())))
     }
 
+    pub(crate) fn without_rows(columns: usize) -> Self {
+        Self::Dense(DMatrix::zeros(columns, 0))
+    }
+
+    /// These rows of these matrices, one after another. It is sparse if any of them is.
+    pub(crate) fn stacked(parts: &[(&Self, Range<usize>)], columns: usize) -> Self {
+        let rows = parts.iter().flat_map(|(matrix, rows)| rows.clone().map(move |i| (*matrix, i)));
+        let sparse = parts.iter().any(|part| matches!(part.0, Self::Sparse(_)));
+        Self::gathered(rows, sparse, columns, Some)
+    }
+
+    /// The entries in these rows and columns, both in rising order.
+    pub(crate) fn selected(&self, rows: &[usize], columns: &[usize]) -> Self {
+        let places = places(columns, self.shape().1);
+        let rows = rows.iter().map(|&i| (self, i));
+        Self::gathered(rows, matches!(self, Self::Sparse(_)), columns.len(), |j| places[j])
+    }
+
+    fn gathered<'a>(
+        rows: impl Iterator<Item = (&'a Self, usize)>,
+        sparse: bool,
+        columns: usize,
+        place: impl Fn(usize) -> Option<usize>,
+    ) -> Self {
+        let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
+        for (matrix, i) in rows {
+            matrix.for_each_in_row(i, |j, value| {
+                if let Some(j) = place(j) {
+                    indices.extend(sparse.then_some(j));
+                    values.push(value);
+                }
+            });
+            starts.push(values.len());
+        }
+        match sparse {
+            true => Self::Sparse(CsMat::new((starts.len() - 1, columns), starts, indices, values)),
+            false => Self::Dense(DMatrix::from_vec(columns, starts.len() - 1, values)),
+        }
+    }
+
     pub(crate) fn shape(&self) -> (usize, usize) {
         match self {
             Self::Dense(transpose) => (transpose.ncols(), transpose.nrows()),
@@ -115,6 +155,13 @@ impl Rectangular {
             }
         }
     }
+}
+
+/// For each of `n` indices, its place among the `kept` ones.
+pub(crate) fn places(kept: &[usize], n: usize) -> Vec<Option<usize>> {
+    let mut places = vec![None; n];
+    kept.iter().enumerate().for_each(|(place, &index)| places[index] = Some(place));
+    places
 }
 
 /// `out ← matrix·v`

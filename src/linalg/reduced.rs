@@ -58,7 +58,7 @@ impl ReducedHessian {
 
     /// `factor·matrix`, on the whole space. `earlier` lends its analysis and its memory.
     pub(crate) fn whole(matrix: &SymmetricMatrix, factor: f64, earlier: Option<Self>) -> Result<Self, Error> {
-        let none = Rectangular::Dense(nalgebra::DMatrix::zeros(matrix.dim(), 0));
+        let none = Rectangular::without_rows(matrix.dim());
         let mut hessian = Triangle::sum([matrix], matrix.dim(), &[]);
         [&mut hessian.diagonal, &mut hessian.values].into_iter().for_each(|entries| scale(factor, entries));
         let system = Augmented::new(hessian, &none, 1.0, &earlier.as_ref().map(Self::analysis))?;

@@ -45,6 +45,8 @@ pub(super) struct Judgement {
     pub(super) change: f64,
     /// Whether the merit fell by more than its noise.
     pub(super) gained: bool,
+    /// Whether a function or a derivative was not finite at the step's end.
+    pub(super) undefined: bool,
 }
 
 /// What the derivatives at both ends say of a step.
@@ -122,7 +124,15 @@ impl Merit {
         let slope = step.extrapolation * step.slope - self.feasibility_gain(point, step);
         if !(change.is_finite() && trial.cost.is_finite()) {
             let (ratio, change) = (f64::NEG_INFINITY, f64::INFINITY);
-            return Judgement { accepted: false, ratio, own_ratio: ratio, predicted, slope, change, gained: false };
+            return Judgement {
+                ratio,
+                own_ratio: ratio,
+                predicted,
+                slope,
+                change,
+                undefined: true,
+                ..Judgement::default()
+            };
         }
         if step.purpose == Purpose::Jump {
             return Judgement {
@@ -133,6 +143,7 @@ impl Merit {
                 slope,
                 change,
                 gained: true,
+                undefined: false,
             };
         }
         let forgiving = step.purpose == Purpose::Descent && step.extrapolation == 1.0 && !self.monotone;
@@ -142,7 +153,7 @@ impl Merit {
         let ratio = own_ratio.max(own_ratio.max((slack - change) / (slack + predicted)).min(FORGIVEN_RATIO));
         let accepted =
             predicted > 0.0 && ratio >= if step.purpose == Purpose::Zeroing { ZEROING_RATIO } else { ACCEPTED_RATIO };
-        Judgement { accepted, ratio, own_ratio, predicted, slope, change, gained: -change > noise }
+        Judgement { accepted, ratio, own_ratio, predicted, slope, change, gained: -change > noise, undefined: false }
     }
 }
 

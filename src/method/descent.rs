@@ -47,7 +47,7 @@ impl Engine {
         let first = context.settings.initial_radius.is_none() && tally.iterations == 0;
         // Returns the step's length if it is interior. A definite metric always gives a step, so the loop ends.
         let mut propose = |radius: Radius| loop {
-            let attempt = Attempt { radius: radius.get(), shift: *shift };
+            let attempt = Attempt { radius: radius.get(), shift: *shift, wary: history.wary };
             attempts.push(attempt);
             let found = self.stepper.propose(model, solver, attempt, request, tally, step)?;
             // An indefinite region does not shrink to a point, so it may still hold the step that was rejected.
@@ -61,11 +61,14 @@ impl Engine {
             Some(length) if length > 0.0 => radius.record(Event::Measured { length }),
             _ => drop(propose(*radius)?),
         }
-        if model.quadratic.formulation.tangent_space().is_some() {
+        if model.quadratic.formulation.linearization().is_some() {
             let may_fall = history.rejections == 0 && tally.iterations < FALLING_PENALTY_ITERATIONS;
-            merit.update_penalty(point, step, model.multiplier_norm(), model.violation_noise(), may_fall);
+            let exact = model.multiplier_norm().max(scales.multiplier_norm(&step.multipliers));
+            merit.update_penalty(point, step, exact, model.violation_noise(), may_fall);
         } else {
-            step.extrapolation = history.extrapolation(step, &model.quadratic.metric);
+            let room = context.evaluator.bounds().room_along(&point.x, &step.direction, 1.0);
+            let stretch = history.extrapolation(step, &model.quadratic.metric);
+            step.extrapolation = if stretch < room { stretch } else { 1.0 };
         }
         Ok(())
     }
@@ -78,7 +81,7 @@ impl Engine {
         let first = history.rejections == 0 || step.purpose != Purpose::Restoration;
         restoration.propose(model, self.inspector.solver(), radius.get(), &mut tally.work, step)?;
         if first && !step.interior && -step.change <= TIMID_RESTORATION * point.violation * point.violation {
-            radius.record(Event::Reopened { least: model.reach().max(restoration.distance()) });
+            radius.record(Event::Reopened { least: model.reach().max(restoration.distance) });
             restoration.propose(model, self.inspector.solver(), radius.get(), &mut tally.work, step)?;
         }
         Ok(())

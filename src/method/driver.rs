@@ -1,6 +1,7 @@
 //! The outer iteration: try the step, accept or reject it, and plan the next.
 
 use std::mem::swap;
+use std::sync::Arc;
 
 use super::acceptance::Judgement;
 use super::history::History;
@@ -14,11 +15,12 @@ use super::radius::{Event, Radius, WILD_RATIO};
 use super::scales::{DRIFT, Scales, Shape};
 use super::step::{Purpose, Stepper};
 use super::termination::{Decision, Tolerances, assess};
-use super::{Scaling, Settings, Verdict};
+use super::{Scaling, Settings, Side, Verdict};
 use crate::deadline::Deadline;
 use crate::error::{ALL_FINITE, Error, check_finite};
 use crate::linalg::vector::{max_abs, norm, reserve};
 use crate::model::evaluator::Evaluator;
+use crate::model::layout::Layout;
 use crate::model::source::{Fault, Source};
 use crate::subproblem::SubproblemSolver;
 
@@ -28,12 +30,17 @@ const ROUNDS: usize = 100;
 /// The iteration from which [`Scaling::Auto`] follows the Hessian. Most runs are over by then, and do better without.
 const SLOW: u64 = 50;
 
+/// A start on bounds at which the functions are not defined is moved in by this share of its size, or of the box.
+const PUSH: f64 = 1e-2;
+
 /// The method, without its subproblem solver and free of the user's types.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Engine {
     pub(crate) settings: Settings,
     /// It is not saved: a run that it has cut short cannot go on.
     pub(crate) deadline: Deadline,
+    /// Read from the problem at the start, and after a checkpoint.
+    pub(super) layout: Arc<Layout>,
     pub(super) progress: Progress,
     pub(super) readiness: Readiness,
     pub(super) quadratic: Box<Quadratic>,
@@ -66,6 +73,13 @@ pub(super) struct Tried {
 impl Engine {
     /// One iteration. The step to try was set by the one before.
     pub(super) fn iterate(&mut self, source: Source<'_>, solver: &mut dyn SubproblemSolver) -> Result<Tried, Fault> {
+        if self.readiness != Readiness::Ready {
+            self.layout = Arc::new(Layout::new(source, &self.progress.point.x)?);
+            if !self.layout.bounds().contains(&self.progress.point.x) {
+                let remedy = "resume with the bounds that the run had, or start anew";
+                return Err(Error::invalid("bounds", "such that the checkpoint's point is outside them", remedy).into());
+            }
+        }
         self.within(source, |engine, context| {
             engine.resume(context, solver)?;
             let (radius, step) = (engine.progress.radius.get(), &engine.progress.step);
@@ -78,7 +92,7 @@ impl Engine {
             if judgement.accepted {
                 engine.accept(context, judgement)?;
             } else {
-                engine.reject(judgement);
+                engine.reject(context, judgement);
             }
             engine.plan(context, solver)?;
             let ratio = if judgement.own_ratio.is_nan() { 0.0 } else { judgement.own_ratio };
@@ -109,11 +123,16 @@ impl Engine {
         Ok(())
     }
 
-    fn reject(&mut self, judgement: Judgement) {
+    fn reject(&mut self, context: Context<'_>, judgement: Judgement) {
+        let on_bound = judgement.undefined && self.progress.step.reaches_bound(self.model(context));
         let Progress { step, shift, radius, history, tally, .. } = &mut self.progress;
         let (length, indefinite) = (step.length, self.quadratic.metric.indefinite(*shift).is_some());
         tally.rejections += 1;
         history.rejected(step);
+        // The bound may be all that was wrong, so the same radius is tried short of it.
+        if on_bound && step.purpose == Purpose::Descent && !std::mem::replace(&mut history.wary, true) {
+            return;
+        }
         *shift += u8::from(indefinite);
         radius.record(match step.purpose {
             Purpose::Jump | Purpose::Zeroing => return,
@@ -149,7 +168,7 @@ impl Engine {
 
         scales.follow(context.settings, &point.x, self.quadratic.readings(context, point, noise), DRIFT);
         history.arrived(Model { quadratic: &self.quadratic, point, scales, noise, context }, -judgement.change);
-        let free = self.quadratic.formulation.tangent_space().is_none() && self.quadratic.hessian.has_entries();
+        let free = self.quadratic.formulation.linearization().is_none() && self.quadratic.hessian.has_entries();
         if tally.iterations > SLOW && free && context.settings.scaling == Scaling::Auto && scales.shape == Shape::Ball {
             scales.turn_diagonal(self.quadratic.readings(context, point, noise));
         }
@@ -168,7 +187,7 @@ impl Engine {
         &mut self,
         source: Source<'_>,
         solver: &mut dyn SubproblemSolver,
-        x: Vec<f64>,
+        mut x: Vec<f64>,
     ) -> Result<(), Fault> {
         if !self.progress.point.x.is_empty() {
             *self = Self { settings: std::mem::take(&mut self.settings), deadline: self.deadline, ..Self::default() };
@@ -178,10 +197,12 @@ impl Engine {
         }
         check_finite("start", &x)?;
         self.settings.validate(x.len())?;
+        self.layout = Arc::new(Layout::new(source, &x)?);
+        self.layout.bounds().clamp(&mut x);
         // There is no report without the start, so its evaluation is never cut short.
         let deadline = std::mem::take(&mut self.deadline);
         self.within(source, |engine, context| {
-            engine.begin(context, x).map_err(|mut fault| {
+            engine.begin_inside(context, x).map_err(|mut fault| {
                 if let Some(Error::NotFinite { remedy: remedy @ ALL_FINITE, .. }) = fault.downcast_mut() {
                     *remedy = "start from a point at which the functions and their derivatives are finite";
                 }
@@ -191,6 +212,23 @@ impl Engine {
         self.deadline = deadline;
         self.progress.best.set(&self.progress.point);
         self.within(source, |engine, context| engine.plan(context, solver))
+    }
+
+    /// Begins at `x`, or a little further in if that is on a bound where the functions are not defined.
+    fn begin_inside(&mut self, context: Context<'_>, x: Vec<f64>) -> Result<(), Fault> {
+        let bounds = context.evaluator.bounds();
+        let mut inside = if bounds.is_empty() { Vec::new() } else { x.clone() };
+        let outcome = self.begin(context, x);
+        if !outcome.as_ref().is_err_and(|fault| matches!(fault.downcast_ref(), Some(Error::NotFinite { .. }))) {
+            return outcome;
+        }
+        let (sizes, mut moved) = (Scales::new(context.settings, &inside).sizes, false);
+        for (j, x) in inside.iter_mut().enumerate() {
+            let sign = Side::reached(bounds, j, *x, 0.0).map_or(0.0, Side::sign);
+            *x -= sign * PUSH * sizes[j].min(bounds.room(j, *x).iter().sum());
+            moved |= sign != 0.0;
+        }
+        if moved { self.begin(context, inside) } else { outcome }
     }
 
     fn begin(&mut self, context: Context<'_>, x: Vec<f64>) -> Result<(), Fault> {
@@ -260,7 +298,8 @@ impl Engine {
     /// Lends the settings to `work`, and keeps the count of evaluations whatever it returns.
     fn within<R>(&mut self, source: Source<'_>, work: impl FnOnce(&mut Self, Context<'_>) -> R) -> R {
         let settings = std::mem::take(&mut self.settings);
-        let evaluator = Evaluator::new(source, self.progress.tally.evaluations, settings.jacobian_pattern.as_ref());
+        let (layout, counts) = (self.layout.clone(), self.progress.tally.evaluations);
+        let evaluator = Evaluator::new(source, &layout, counts, settings.jacobian_pattern.as_ref());
         let evaluator = evaluator.with_deadline(self.deadline);
         let result = work(self, Context { evaluator: &evaluator, settings: &settings });
         self.progress.tally.evaluations = evaluator.counts();

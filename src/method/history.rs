@@ -52,6 +52,8 @@ pub(super) struct History {
     pub(super) jumped: bool,
     /// The steps rejected since the model last changed.
     pub(super) rejections: u32,
+    /// Whether a step from this point has found the functions undefined on a bound.
+    pub(super) wary: bool,
     /// The steps taken since the merit fell by more than noise, or an exact gradient or the violation halved.
     pub(super) idle: u32,
     /// The steps in a row along which the cost fell more gently than the gradient tolerance asks.
@@ -84,7 +86,7 @@ impl History {
             ..Self::default()
         };
         history.note_gradient(point);
-        history.milestone = [point.cost, point.gradient_norm(), max_abs(&point.constraints)];
+        history.milestone = [point.cost, point.gradient_norm(), max_abs(&point.excess)];
         history
     }
 
@@ -115,7 +117,7 @@ impl History {
         let [cost, gradient, violation] = &mut self.milestone;
         let halved = |least: &mut f64, now: f64| (now < *least / 2.0).then(|| *least = now).is_some();
         let nearer = (halved(gradient, to.gradient_norm()) && to.gradient_error == 0.0)
-            | (halved(violation, max_abs(&to.constraints)) && !from.feasible);
+            | (halved(violation, max_abs(&to.excess)) && !from.feasible);
         let moved = *cost - to.cost > PROGRESS * to.cost.abs().min((self.first_cost - to.cost).abs());
         let restored = !from.feasible && to.violation < self.least_violation * (1.0 - VIOLATION_PROGRESS);
         self.least_violation =
@@ -123,7 +125,7 @@ impl History {
         *cost = if moved || restored { to.cost } else { *cost };
         self.stagnation = if moved || restored || nearer { 0 } else { self.stagnation.saturating_add(1) };
         self.idle = if judgement.gained || nearer { 0 } else { self.idle.saturating_add(1) };
-        (self.rejections, self.gained) = (0, judgement.gained);
+        (self.rejections, self.gained, self.wary) = (0, judgement.gained, false);
     }
 
     /// Follows [`accepted`](Self::accepted), once the scales have seen the new point.

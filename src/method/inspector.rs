@@ -89,10 +89,10 @@ impl Inspector {
     /// The model's best step along the constraints, whatever the plugged-in solver and the radius make of it.
     pub(super) fn own_step(&mut self, model: Model<'_>, work: &mut Work) -> Result<Vec<f64>, Fault> {
         let tolerance = if model.quadratic.hessian.is_estimated() { OWN_TOLERANCE.sqrt() } else { OWN_TOLERANCE };
-        let attempt = Attempt { radius: Radius::new(OWN_RADIUS * model.reach()).get(), shift: u8::MAX };
+        let attempt = Attempt { radius: Radius::new(OWN_RADIUS * model.reach()).get(), shift: u8::MAX, wary: false };
         let request = Request::new().with_certificate(false).with_tolerance(tolerance).with_max_products(OWN_PRODUCTS);
         let (mut step, mut tally, mut stepper) = (Step::default(), Tally::default(), Stepper::default());
-        stepper.propose(model, self.solver(), attempt, request, &mut tally, &mut step)?;
+        stepper.propose_on_face(model, self.solver(), attempt, request, &mut tally, &mut step)?;
         *work += tally.work;
         model.lift(stepper.coordinates(), &mut step.direction);
         Ok(step.direction)

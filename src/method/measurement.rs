@@ -1,6 +1,7 @@
 //! Takes the measurements that the verdict asks for, and keeps them until the point or its model changes.
 
 use super::Verdict;
+use super::corner::Corner;
 use super::driver::Engine;
 use super::history::History;
 use super::inspector::Curvature;
@@ -64,17 +65,17 @@ impl Engine {
             false => Feasibility::Infeasible,
         };
         let restoring = step.purpose == Purpose::Restoration && (history.rejections > 0 || findings.proposed);
-        let flat = || formulation.violation_slope(point) * model.reach() <= FLAT_VIOLATION * point.violation;
+        let flat = || formulation.violation_slope(model) * model.reach() <= FLAT_VIOLATION * point.violation;
         // A point that is feasible only within the tolerance may owe its lower cost to that.
         let margin = ABOVE_BEST * (model.cost_noise() + model.rounding())
             + 2.0
                 * sum_abs(&point.multipliers).max(sum_abs(&best.multipliers))
-                * (best.violation + sum_abs(&point.constraints));
+                * (best.violation + sum_abs(&point.excess));
         let (diagnosis, exact) = (formulation.diagnose(model), model.has_exact_first_derivatives());
         let (estimated, gradient_fallen) = (hessian.is_estimated() || !exact, history.has_gradient_fallen(point));
         Measures {
             feasibility,
-            gradient_norm: point.gradient_norm(),
+            gradient_norm: point.gradient_norm().max(diagnosis.complementarity),
             gradient_error: point.gradient_error + diagnosis.multiplier_rounding,
             exact_first_derivatives: exact,
             quasi_newton: hessian.quasi_newton().is_some(),
@@ -107,14 +108,16 @@ impl Engine {
         let Progress { point, history, merit, recovery, step, .. } = &self.progress;
         let (gain, noise, rounding) =
             (merit.predicted_gain(point, step), self.progress.merit_noise(model), model.rounding());
-        let repeated = history.rejections > 0 && step.leads(&point.x, &self.trial.x);
+        let bounds = model.context.evaluator.bounds();
+        let repeated = history.rejections > 0 && step.leads(&point.x, &self.trial.x, bounds);
         Proposal {
             gain,
             noise,
             rounding,
             interior: step.interior,
             small: is_small(model, &step.direction),
-            void: repeated || step.leads(&point.x, &point.x),
+            void: repeated || step.leads(&point.x, &point.x, bounds),
+            landing: step.reaches_bound(model),
             vanishing: gain > noise + rounding && recovery.is_vanishing(model, &step.direction),
             remedial: matches!(step.purpose, Purpose::Jump | Purpose::Zeroing),
         }
@@ -137,16 +140,22 @@ impl Engine {
                 self.adopt_noise(context, measured, findings);
             }
             Measurement::NewtonStep => {
-                let newton = self.inspector.newton_step(model, survey::visible_rise(model), &mut tally.work);
-                let small = newton.filter(|newton| is_small(model, newton));
+                let (visible, mut corner) = (survey::visible_rise(model), Corner::new(model));
+                let firm = corner.as_mut().map_or(Ok(model), Corner::firm_view)?;
+                let newton = self.inspector.newton_step(firm, visible, &mut tally.work);
+                let complementary = model.quadratic.formulation.diagnose(model).complementarity <= visible;
+                let small = newton.filter(|newton| complementary && is_small(model, newton));
                 small.inspect(|newton| assign(newton, &mut outcome.accuracy));
                 (findings.newton_small, findings.certified) = (Some(small.is_some()), small.is_some());
             }
             Measurement::Curvature => {
-                match self.inspector.search(model, &mut tally.work)? {
-                    Curvature::Nonnegative { certified } => findings.certified = certified,
-                    Curvature::Negative(direction) => findings.lower = survey::follow(model, direction)?,
-                }
+                (findings.lower, findings.certified) = match Corner::new(model) {
+                    Some(mut corner) => corner.search(&mut self.inspector, &mut tally.work)?,
+                    None => match self.inspector.search(model, &mut tally.work)? {
+                        Curvature::Nonnegative { certified } => (None, certified),
+                        Curvature::Negative(direction) => (survey::follow(model, direction)?, false),
+                    },
+                };
                 findings.saddle = Some(findings.lower.is_some());
             }
             Measurement::Terrain => {

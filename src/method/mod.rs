@@ -1,8 +1,10 @@
 //! The scaled trust-region method, as an argmin solver. With constraints it takes composite steps.
 
 mod acceptance;
+mod active_set;
 #[cfg(feature = "serde")]
 mod checkpoint;
+mod corner;
 mod descent;
 mod driver;
 mod formulation;
@@ -10,6 +12,7 @@ mod history;
 mod inspector;
 mod iterate;
 mod iteration;
+mod limited;
 mod measurement;
 mod metric;
 mod modelling;
@@ -22,6 +25,7 @@ mod report;
 mod scales;
 mod settings;
 mod solver;
+mod standing;
 mod step;
 mod survey;
 mod termination;
@@ -34,3 +38,4 @@ pub use report::{Budget, Report, Verdict};
 pub(crate) use settings::{Settings, settings_methods};
 pub(crate) use solver::{Callback, Runner};
 pub use solver::{ScaledTrustRegion, TrustState};
+pub use standing::{Active, Side};

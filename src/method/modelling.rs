@@ -97,7 +97,8 @@ impl Means<'_> {
     fn probing<R>(self, point: &Iterate, lead: &Lead, work: impl FnOnce(Probe<'_>, Guide<'_>) -> R) -> R {
         let (evaluator, reach) = (self.context.evaluator, self.scales.reaches());
         let variation = if point.refined { 0.0 } else { lead.gain.min(point.cost.abs()) };
-        let guide = Guide { hessian: lead.hessian.as_ref(), reach: &reach, variation, noise: self.noise_at(point) };
+        let (noise, bounds) = (self.noise_at(point), evaluator.bounds());
+        let guide = Guide { hessian: lead.hessian.as_ref(), reach: &reach, variation, noise, bounds };
         let gradient = |x: &[f64]| {
             let mut gradient = Vec::new();
             evaluator.given_gradient(x, &mut gradient).map(|()| gradient)
@@ -252,7 +253,7 @@ impl Quadratic {
     pub(super) fn rescale(&mut self, means: Means<'_>, point: &mut Iterate) -> Result<(), Fault> {
         let Means { context, scales, noise } = means;
         means.stamp(point);
-        point.violation = norm(&scales.weighted(&point.constraints));
+        point.violation = norm(&scales.weighted(&point.excess));
         self.estimate_multipliers(context, point, (scales, noise), None)?;
         self.hessian.ask_again(site(context, point, &*self.formulation))?;
         if self.hessian.quasi_newton().is_none() && self.formulation.linearization().is_some() {
@@ -272,10 +273,15 @@ impl Quadratic {
         let (supplies, settings) = (context.evaluator.supplies(), context.settings);
         point.cost = context.evaluator.cost(&point.x)?;
         check_finite("cost", &[point.cost])?;
-        context.evaluator.constraints(&point.x, None, &mut point.constraints)?;
+        context.evaluator.constraints(&point.x, &mut point.constraints)?;
         check_finite("constraints", &point.constraints)?;
+        context.evaluator.layout.limits().excess(&point.constraints, &mut point.excess);
+        if !settings.multipliers.is_empty() {
+            check_size("multipliers", settings.multipliers.len(), point.constraints.len())?;
+        }
+        point.forecast.clone_from(&settings.multipliers);
         ask_gradient(context, point)?;
-        self.formulation = formulation::choose(point.constraints.len());
+        self.formulation = formulation::choose(context.evaluator.layout);
         scales.weights = vec![1.0; point.constraints.len()];
 
         let (means, small) = (Means { context, scales, noise }, point.x.len() <= DENSE_VARIABLES);
@@ -310,8 +316,8 @@ impl Quadratic {
             if round == 0 || self.formulation.linearization().is_some_and(|part| !part.exact) {
                 self.formulation.differentiate(context, point)?;
             }
-            scales.weights = self.formulation.weights(point, scales);
-            point.violation = norm(&scales.weighted(&point.constraints));
+            scales.weights = self.formulation.weights(context, point, scales);
+            point.violation = norm(&scales.weighted(&point.excess));
             self.estimate_multipliers(context, point, (scales, noise), None)?;
             let site = site(context, point, &*self.formulation);
             if round == 0 {
@@ -365,9 +371,9 @@ impl Quadratic {
     pub(super) fn rebuild(&mut self, means: Means<'_>, point: &mut Iterate) -> Result<(), Fault> {
         let Means { context, scales, noise } = means;
         let mut constraints = Vec::new();
-        context.evaluator.constraints(&point.x, None, &mut constraints)?;
+        context.evaluator.constraints(&point.x, &mut constraints)?;
         check_size("constraints", constraints.len(), point.constraints.len())?;
-        self.formulation = formulation::choose(constraints.len());
+        self.formulation = formulation::choose(context.evaluator.layout);
         self.formulation.differentiate(context, point)?;
         self.estimate_multipliers(context, point, (scales, noise), None)?;
         self.hessian.ask(site(context, point, &*self.formulation))?;

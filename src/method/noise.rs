@@ -3,7 +3,8 @@
 use super::Settings;
 use super::quadratic::Model;
 use crate::linalg::vector::{dot, norm, randomize};
-use crate::model::noise::{SPAN_RATIO, measure, measure_over};
+use crate::model::differences::ScalarFunction;
+use crate::model::noise::{SPAN_RATIO, Sampled, measure, measure_over};
 use crate::model::source::Fault;
 
 /// The standard deviation of the rounding in a short computation, relative to its result.
@@ -60,20 +61,23 @@ impl Noise {
 
     pub(super) fn of_cost(model: Model<'_>) -> Result<Self, Fault> {
         let (Model { point, context, noise, .. }, (span, growth)) = (model, span(model, model.noise.widenings));
-        let cost = measure(&|x| context.evaluator.cost(x), &point.x, point.cost, &span, growth)?;
+        let cost = measure(sampled(model, &|x| context.evaluator.cost(x), point.cost), &span, growth)?;
         Ok(Self { measured_at: Some(point.cost), cost, ..*noise })
     }
 
     pub(super) fn measured(model: Model<'_>) -> Result<Self, Fault> {
         let (Model { point, context, .. }, (span, growth)) = (model, span(model, model.noise.widenings));
-        // With random signs, the sum's noise is the norm of the constraints'.
+        // With random signs, the sum's noise is the norm of the constraints'. An inequality that is far from its limits
+        // adds none.
         let mut signs = Vec::new();
         randomize(0x51c5, point.constraints.len(), &mut signs);
-        let weights = model.scales.weighted(&signs.iter().map(|sign| sign.signum()).collect::<Vec<_>>());
-        let sum = |x: &[f64]| Ok(dot(&weights, &context.evaluator.constraint_values(x, weights.len())?));
-        let violation = match model.quadratic.formulation.linearization() {
-            Some(_) => measure(&sum, &point.x, dot(&weights, &point.constraints), &span, growth)?,
-            None => 0.0,
+        let holds = point.standing.holds.get(point.x.len()..).unwrap_or_default();
+        let counted = |(i, sign): (usize, &f64)| if holds.get(i) == Some(&None) { 0.0 } else { sign.signum() };
+        let weights = model.scales.weighted(&signs.iter().enumerate().map(counted).collect::<Vec<_>>());
+        let sum = |x: &[f64]| Ok(dot(&weights, &context.evaluator.constraint_values(x)?));
+        let violation = match weights.iter().any(|weight| *weight != 0.0) {
+            true => measure(sampled(model, &sum, dot(&weights, &point.constraints)), &span, growth)?,
+            false => 0.0,
         };
         Ok(Self { violation, ..Self::of_cost(model)? })
     }
@@ -83,7 +87,7 @@ impl Noise {
         let Model { point, context, noise, .. } = model;
         for widenings in (noise.widenings..MOST_WIDENINGS).map(|done| done + 1) {
             let (span, _) = span(model, widenings);
-            let cost = measure_over(&|x| context.evaluator.cost(x), &point.x, point.cost, &span)?;
+            let cost = measure_over(sampled(model, &|x| context.evaluator.cost(x), point.cost), &span)?;
             // Far out, the function's own kinks look like noise. A cost is no noisier than it is large.
             let credible = cost <= point.cost.abs() || point.cost == 0.0;
             if cost > EXPLAINED * model.cost_noise() && credible {
@@ -97,6 +101,10 @@ impl Noise {
     }
 }
 
+fn sampled<'a>(model: Model<'a>, function: &'a ScalarFunction<'a>, centre: f64) -> Sampled<'a> {
+    Sampled { function, x: &model.point.x, centre, bounds: model.context.evaluator.bounds() }
+}
+
 /// Half the table's length, in a random direction, and the factor by which it may grow.
 fn span(model: Model<'_>, widenings: u8) -> (Vec<f64>, f64) {
     let (Model { point, quadratic, .. }, mut span, mut growth) = (model, Vec::new(), f64::INFINITY);
@@ -104,7 +112,8 @@ fn span(model: Model<'_>, widenings: u8) -> (Vec<f64>, f64) {
     let share = SPAN * SPAN_RATIO.powi(widenings.into()) * (span.len() as f64).sqrt() / norm(&span);
     for (i, entry) in span.iter_mut().enumerate() {
         let reach = model.scales.reach(i);
-        let distance = (point.cost.abs() / quadratic.curvatures[i]).sqrt().min(reach);
+        let held = point.standing.bound_multipliers.get(i).map_or(f64::INFINITY, |slope| (point.cost / slope).abs());
+        let distance = (point.cost.abs() / quadratic.curvatures[i]).sqrt().min(held).min(reach);
         let distance = [distance, f64::EPSILON / SPAN * point.x[i].abs(), reach].into_iter().find(|&d| d > 0.0);
         *entry = ((*entry + entry.signum()) / 2.0 * share * distance.unwrap_or(reach))
             .clamp(-WIDEST_SPAN * reach, WIDEST_SPAN * reach);

@@ -105,10 +105,10 @@ impl Quadratic {
         self.formulation.estimate_multipliers(context, point, (scales, noise), &self.metric, same_scaling)
     }
 
-    /// Gives the trust region the scales' present shape. A null space keeps the old one until the next point, since it
-    /// would have to be factorized again.
+    /// Gives the trust region the scales' present shape. With constraints it keeps the old one until the next point, since
+    /// their null space would have to be factorized again.
     pub(super) fn reshape(&mut self, context: Context<'_>, point: &mut Iterate, scales: &Scales) {
-        if self.formulation.tangent_space().is_none() && !context.has_given_metric() {
+        if self.formulation.linearization().is_none() && !context.has_given_metric() {
             assign(scales.factors(context.settings), &mut point.shape);
             self.metric.set_diagonal(&point.shape);
         }
@@ -166,6 +166,11 @@ impl Quadratic {
     pub(super) fn reduce(&mut self, context: Context<'_>, point: &Iterate) -> Result<(), Fault> {
         let site = site(context, point, &*self.formulation);
         self.has_reduced = match (self.formulation.tangent_space(), self.hessian.stored()) {
+            (None, _) if self.is_on_a_face() => {
+                let sparse = self.hessian.matrices().all(SymmetricMatrix::is_sparse);
+                let stored = self.hessian.has_entries().then(|| self.triangle(point.x.len()).to_matrix(sparse));
+                stored.and_then(Result::ok).map(|matrix| self.reduced = matrix).is_some()
+            }
             (None, Some(stored)) => {
                 !self.metric.sizes.is_empty() && self.reduced.assign_scaled(stored, &self.metric.sizes).is_ok()
             }
@@ -188,14 +193,23 @@ impl Quadratic {
         Ok(())
     }
 
+    /// Whether bounds hold some variables, or constraints that are not held add to the Hessian.
+    fn is_on_a_face(&self) -> bool {
+        self.formulation.free_variables().is_some() || self.hessian.matrices().count() > 1
+    }
+
+    /// The stored Hessian in the scaled free variables.
+    fn triangle(&self, n: usize) -> Triangle {
+        Triangle::sum(self.hessian.matrices(), n, &self.metric.sizes).restricted(self.formulation.free_variables())
+    }
+
     /// A Hessian that is too large or not finite gets none, and is left to products.
     fn prepare_factorizations(&mut self, n: usize) {
         let earlier = self.factorizable.take();
         self.factorizable = self.formulation.tangent_space().and_then(|space| match space.is_explicit() {
             true if self.has_reduced && space.dim() > 0 => ReducedHessian::whole(&self.reduced, 1.0, earlier).ok(),
             false if self.hessian.has_entries() && !self.metric.is_full() => {
-                let hessian = Triangle::sum(self.hessian.matrices(), n, &self.metric.sizes);
-                ReducedHessian::on(space, hessian, self.analysis.as_ref(), earlier).ok()
+                ReducedHessian::on(space, self.triangle(n), self.analysis.as_ref(), earlier).ok()
             }
             _ => None,
         });
@@ -205,26 +219,51 @@ impl Quadratic {
 
     /// The number of the subproblem's variables, if the user has `n`.
     fn dim(&self, n: usize) -> usize {
-        self.formulation.tangent_space().map_or(n, |space| space.dim())
+        let free = self.formulation.free_variables().map_or(n, <[usize]>::len);
+        self.formulation.tangent_space().map_or(free, |space| space.dim())
+    }
+
+    /// Writes the free variables' entries of a vector whose others are zero.
+    fn scatter(&self, entries: &[f64], whole: &mut [f64]) {
+        let Some(free) = self.formulation.free_variables() else { return whole.copy_from_slice(entries) };
+        whole.fill(0.0);
+        free.iter().zip(entries).for_each(|(&j, entry)| whole[j] = *entry);
+    }
+
+    /// Takes a vector from the subproblem's variables to the scaled ones.
+    pub(super) fn embed(&self, coordinates: &[f64], whole: &mut [f64]) {
+        match (self.formulation.tangent_space(), self.formulation.free_variables()) {
+            (Some(space), Some(free)) => {
+                let mut entries = vec![0.0; free.len()];
+                space.lift(coordinates, &mut entries);
+                self.scatter(&entries, whole);
+            }
+            (Some(space), None) => space.lift(coordinates, whole),
+            (None, _) => self.scatter(coordinates, whole),
+        }
+    }
+
+    /// Takes a vector from the scaled variables to the subproblem's.
+    pub(super) fn restricted(&self, mut whole: Vec<f64>) -> Vec<f64> {
+        if let Some(free) = self.formulation.free_variables() {
+            whole = free.iter().map(|&j| whole[j]).collect();
+        }
+        let Some(space) = self.formulation.tangent_space() else { return whole };
+        let mut coordinates = vec![0.0; space.dim()];
+        space.reduce(&whole, &mut coordinates);
+        coordinates
     }
 
     /// Takes a step from the subproblem's variables to the user's.
     fn lift(&self, coordinates: &[f64], step: &mut [f64]) {
-        match self.formulation.tangent_space() {
-            Some(space) => space.lift(coordinates, step),
-            None => step.copy_from_slice(coordinates),
-        }
+        self.embed(coordinates, step);
         self.metric.step_to_user(step);
     }
 
     /// Takes a gradient from the user's variables to the subproblem's.
     pub(super) fn project(&self, gradient: &mut Vec<f64>) {
         self.metric.gradient_to_scaled(gradient);
-        if let Some(space) = self.formulation.tangent_space() {
-            let mut coordinates = vec![0.0; space.dim()];
-            space.reduce(gradient, &mut coordinates);
-            *gradient = coordinates;
-        }
+        *gradient = self.restricted(std::mem::take(gradient));
     }
 
     fn with_hessian<R>(&self, site: Site<'_>, work: impl FnOnce(&dyn Operator) -> R) -> R {
@@ -232,7 +271,7 @@ impl Quadratic {
         if self.has_reduced {
             return work(&self.reduced);
         }
-        if space.is_none() && self.metric.sizes.is_empty() {
+        if space.is_none() && self.metric.sizes.is_empty() && self.formulation.free_variables().is_none() {
             return match self.hessian.stored() {
                 Some(stored) => work(stored),
                 None => work(&MatrixFree::new(n, |v, out| self.hessian.apply(site, v, out))),
@@ -243,10 +282,9 @@ impl Quadratic {
             out.fill(0.0);
             match space.filter(|space| !space.is_explicit()) {
                 Some(space) => {
-                    space.lift(v, &mut step);
-                    out.iter_mut()
-                        .zip(v.iter().zip(&step))
-                        .for_each(|(out, (v, inside))| *out = self.filler * (v - inside));
+                    space.lift(v, out);
+                    self.scatter(out, &mut step);
+                    out.iter_mut().zip(v).for_each(|(inside, v)| *inside = self.filler * (v - *inside));
                     self.metric.step_to_user(&mut step);
                 }
                 None => self.lift(v, &mut step),
@@ -275,7 +313,9 @@ impl Quadratic {
             .zip(&point.spacing.sizes)
             .map(|((way, x), size)| way.abs().min(x.abs().max(*size)));
         let forced = moves.zip(&self.curvatures).map(|(way, curvature)| way * curvature * way).fold(0.0, f64::max);
-        Readings { slopes: &point.gradient, curvatures: &self.curvatures, forced, cost: point.cost, noise }
+        // A slope that a bound takes up promises nothing.
+        let slopes = if point.constraints.is_empty() { &point.lagrangian_gradient } else { &point.gradient };
+        Readings { slopes, curvatures: &self.curvatures, forced, cost: point.cost, noise }
     }
 
     /// How much the model rises if each variable in turn changes by its own magnitude.
@@ -317,17 +357,12 @@ impl<'a> Model<'a> {
     pub(super) fn preconditioner(self) -> Option<impl Operator + 'a> {
         let Self { quadratic, point, context, .. } = self;
         let apply = move |v: &[f64], out: &mut [f64]| {
-            let (space, mut gradient, mut step) =
-                (quadratic.formulation.tangent_space(), v.to_vec(), vec![0.0; point.x.len()]);
-            gradient.resize(point.x.len(), 0.0);
-            space.inspect(|space| space.lift(v, &mut gradient));
+            let (mut gradient, mut step) = (vec![0.0; point.x.len()], vec![0.0; point.x.len()]);
+            quadratic.embed(v, &mut gradient);
             quadratic.metric.gradient_to_user(&mut gradient);
             context.evaluator.deferring(&mut step, |step| context.evaluator.precondition(&point.x, &gradient, step));
             quadratic.metric.step_to_scaled(&mut step);
-            match space {
-                Some(space) => space.reduce(&step, out),
-                None => out.copy_from_slice(&step),
-            }
+            out.copy_from_slice(&quadratic.restricted(step));
         };
         context.evaluator.supplies().preconditioner.then(|| MatrixFree::new(self.dim(), apply))
     }
@@ -363,10 +398,6 @@ impl<'a> Model<'a> {
 
     /// The norm of the multipliers of the weighted constraints.
     pub(super) fn multiplier_norm(self) -> f64 {
-        self.point
-            .multipliers
-            .iter()
-            .zip(&self.scales.weights)
-            .fold(0.0, |sum, (y, weight)| f64::hypot(sum, y / weight))
+        self.scales.multiplier_norm(&self.point.multipliers)
     }
 }

@@ -11,7 +11,6 @@ use super::radius::Event;
 use super::scales::{DRIFT, Shape};
 use super::step::{Purpose, Step};
 use crate::linalg::vector::assign;
-use crate::model::differences::displaced;
 use crate::model::source::Fault;
 
 /// In the order in which they are tried.
@@ -145,7 +144,7 @@ impl Engine {
         *spent += 1;
         match remedy {
             Remedy::Reweigh => {
-                let weights = self.quadratic.formulation.weights(point, scales);
+                let weights = self.quadratic.formulation.weights(context, point, scales);
                 if scales.weights.iter().zip(&weights).any(|(old, new)| *new > REWEIGHED * old) {
                     scales.weights = weights;
                     self.rescale(context, 0.0, findings)?;
@@ -162,7 +161,7 @@ impl Engine {
                 // The gradient that a step leaves grows with the square of its length.
                 let left = context.settings.gradient_tolerance.unwrap_or(0.0) / point.gradient_norm();
                 // It ends where the gradient is least in the region's norm, and the tolerance is in the user's.
-                let free = self.quadratic.formulation.tangent_space().is_none();
+                let free = self.quadratic.formulation.linearization().is_none();
                 if free && context.settings.scaling == Scaling::Auto && !context.has_given_metric() {
                     point.shape.clear();
                     self.quadratic.metric.set_diagonal(&[]);
@@ -192,12 +191,13 @@ impl Engine {
                     scales.turn_diagonal(self.quadratic.readings(context, point, noise));
                 }
                 assign(scales.factors(context.settings), &mut point.shape);
-                scales.weights = self.quadratic.formulation.weights(point, scales);
+                scales.weights = self.quadratic.formulation.weights(context, point, scales);
                 history.renew_patience();
                 self.rescale(context, RESCALED_RADIUS, findings)?;
             }
             Remedy::Return => {
-                *step = Step::jump(displaced(&best.x, -1.0, &point.x), None, &self.quadratic.metric);
+                let way = |j: usize| context.evaluator.bounds().step_to(j, point.x[j], best.x[j]);
+                *step = Step::jump((0..point.x.len()).map(way).collect(), None, &self.quadratic.metric);
                 findings.proposed = true;
                 merit.turn_monotone();
                 history.renew_patience();

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use super::{Active, Side};
 use crate::model::{Evaluations, Vector};
 use crate::subproblem::{Abridged, Work};
 
@@ -136,6 +137,9 @@ pub struct Report<P> {
     pub(super) gradient_norm: f64,
     pub(super) violation: f64,
     pub(super) multipliers: Vec<f64>,
+    pub(super) active_bounds: Vec<Active>,
+    pub(super) active_constraints: Vec<Active>,
+    pub(super) violated: Vec<usize>,
     pub(super) verdict: Verdict,
     pub(super) exhausted: Option<Budget>,
     pub(super) curvature_certified: bool,
@@ -177,19 +181,39 @@ impl<P> Report<P> {
         self.cost
     }
 
-    /// The largest entry of the gradient; with constraints, of the Lagrangian's.
+    /// The largest entry of the gradient; with bounds or constraints, of the Lagrangian's.
     pub fn gradient_norm(&self) -> f64 {
         self.gradient_norm
     }
 
-    /// The largest entry of `c(x)`.
+    /// The most by which a constraint is beyond its limits.
     pub fn violation(&self) -> f64 {
         self.violation
     }
 
-    /// The least-squares multipliers `y` of the Lagrangian `f + y'c`, so that `∇f + J'y = 0` at a solution.
+    /// The multipliers `y` of the Lagrangian `f + y'c + z'x`, so that `∇f + J'y + z = 0` at a solution.
+    ///
+    /// An inequality's is positive at its upper limit, negative at its lower one, and else zero. Those of the bounds,
+    /// `z`, are in [`active_bounds`](Self::active_bounds).
     pub fn multipliers(&self) -> &[f64] {
         &self.multipliers
+    }
+
+    /// The variables that are exactly on a bound, in order.
+    ///
+    /// Without a gradient, the multiplier of a variable with equal bounds is given as zero: no difference fits.
+    pub fn active_bounds(&self) -> &[Active] {
+        &self.active_bounds
+    }
+
+    /// The constraints that are at a limit or have a multiplier, equalities included, in order. None of them is violated.
+    pub fn active_constraints(&self) -> &[Active] {
+        &self.active_constraints
+    }
+
+    /// The constraints that are not met, counted from 0. After [`Verdict::Infeasible`], these are the ones in conflict.
+    pub fn violated(&self) -> &[usize] {
+        &self.violated
     }
 
     /// Why the run ended.
@@ -260,6 +284,15 @@ impl<P> Report<P> {
     }
 }
 
+/// A line with the first few of these items, if there are any.
+fn list(f: &mut Formatter<'_>, title: &str, kind: &str, items: impl Iterator<Item: Display> + Clone) -> fmt::Result {
+    let first: Vec<String> = items.clone().take(10).map(|item| item.to_string()).collect();
+    match items.count() {
+        0 => Ok(()),
+        count => writeln!(f, "{title:15}{count} of the {kind}, from 0: [{}]", first.join(", ")),
+    }
+}
+
 impl<P: Vector> Display for Report<P> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         writeln!(f, "verdict        {}. {}", self.verdict, self.verdict.advice())?;
@@ -271,10 +304,7 @@ impl<P: Vector> Display for Report<P> {
                 self.noise
             )?;
         }
-        if let Some(first) = self.undetermined.get(..self.undetermined.len().min(10)).filter(|first| !first.is_empty())
-        {
-            writeln!(f, "undetermined   {} of the variables, from 0: {first:?}", self.undetermined.len())?;
-        }
+        list(f, "undetermined", "variables", self.undetermined.iter())?;
         if let Some(budget) = self.exhausted {
             writeln!(f, "ran out of     {budget}")?;
         }
@@ -284,6 +314,9 @@ impl<P: Vector> Display for Report<P> {
             writeln!(f, "violation      {:.2e}", self.violation)?;
             writeln!(f, "multipliers    {}", Abridged(&self.multipliers))?;
         }
+        list(f, "on bounds", "variables", self.active_bounds.iter())?;
+        list(f, "active", "inequalities", self.active_constraints.iter().filter(|active| active.side != Side::Both))?;
+        list(f, "violated", "constraints", self.violated.iter())?;
         if self.converged() && !self.curvature_certified {
             writeln!(f, "curvature      nothing that lowers the cost was found, but there is no certificate")?;
         }

@@ -237,6 +237,11 @@ impl Scales {
         gradient.iter().enumerate().map(|(i, entry)| entry.abs() * self.reach(i)).fold(0.0, f64::max)
     }
 
+    /// The norm that these multipliers have for the weighted constraints.
+    pub(super) fn multiplier_norm(&self, multipliers: &[f64]) -> f64 {
+        multipliers.iter().zip(&self.weights).fold(0.0, |sum, (y, weight)| f64::hypot(sum, y / weight))
+    }
+
     pub(super) fn weighted(&self, constraints: &[f64]) -> Vec<f64> {
         constraints.iter().zip(&self.weights).map(|(value, weight)| value * weight).collect()
     }

@@ -1,7 +1,7 @@
 //! The method's settings, and the methods that set them on the solver and on the closure builder alike.
 
 use super::Scaling;
-use crate::error::{Error, check_positive, check_size};
+use crate::error::{Error, check_finite, check_positive, check_size};
 use crate::linalg::Operator;
 use crate::model::{HessianEstimate, Pattern};
 
@@ -17,6 +17,8 @@ pub(crate) struct Settings {
     pub(crate) hessian_estimate: HessianEstimate,
     pub(crate) hessian_pattern: Option<Pattern>,
     pub(crate) jacobian_pattern: Option<Pattern>,
+    /// The constraints' multipliers at the start, or none.
+    pub(crate) multipliers: Vec<f64>,
 }
 
 impl Settings {
@@ -30,6 +32,7 @@ impl Settings {
         if let Some(level) = self.noise.into_iter().find(|level| !(0.0..f64::INFINITY).contains(level)) {
             return Err(Error::invalid("noise", level, "give a finite number, zero or above"));
         }
+        check_finite("multipliers", &self.multipliers)?;
         match &self.scaling {
             Scaling::TypicalSizes(sizes) => {
                 check_size("scaling", sizes.len(), n)?;
@@ -45,6 +48,7 @@ impl Settings {
 macro_rules! settings_methods {
     () => {
         /// Converges once the largest entry of the (Lagrangian's) gradient is at most this, in the cost's own units.
+        /// So must be each product of an inequality's multiplier and the room to its limit.
         ///
         /// By default a run goes on until noise or rounding hides what is left to gain, which needs no unit.
         pub fn with_gradient_tolerance(mut self, tolerance: f64) -> Self {
@@ -52,7 +56,7 @@ macro_rules! settings_methods {
             self
         }
 
-        /// A point is feasible once the largest entry of `c(x)` is at most this, in the constraints' own units.
+        /// A point is feasible once no constraint is further than this beyond its limits, in the constraints' own units.
         ///
         /// By default the test is relative: a change of the variables by 10⁻¹⁰ of their sizes could meet each constraint.
         pub fn with_constraint_tolerance(mut self, tolerance: f64) -> Self {
@@ -80,6 +84,15 @@ macro_rules! settings_methods {
             self
         }
 
+        /// The constraints' multipliers at the start, as an earlier run on a similar problem has reported them.
+        ///
+        /// Their signs say which inequalities to expect at their limits. Equalities alone need none: theirs follow from
+        /// the point.
+        pub fn with_multipliers(mut self, multipliers: &[f64]) -> Self {
+            self.settings().multipliers = multipliers.to_vec();
+            self
+        }
+
         /// The shape of the trust region.
         pub fn with_scaling(mut self, scaling: $crate::method::Scaling) -> Self {
             self.settings().scaling = scaling;
@@ -100,7 +113,8 @@ macro_rules! settings_methods {
             self
         }
 
-        /// Where the missing Jacobian can be nonzero: the stored entries of `pattern`. It is then sparse.
+        /// Where the missing Jacobian can be nonzero: the stored entries of `pattern`. It is then sparse. The rows are
+        /// those of the constraints without a Jacobian, in their order.
         pub fn with_jacobian_pattern<T>(mut self, pattern: &$crate::sprs::CsMat<T>) -> Self {
             self.settings().jacobian_pattern = Some($crate::model::Pattern::new(pattern.view(), false));
             self

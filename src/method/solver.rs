@@ -163,6 +163,9 @@ impl Engine {
             gradient_norm: best.gradient_norm,
             violation: best.violation,
             multipliers: best.multipliers.clone(),
+            active_bounds: best.standing.active_bounds(),
+            active_constraints: best.standing.active_constraints(&best.multipliers),
+            violated: best.standing.violated.clone(),
             verdict,
             exhausted,
             curvature_certified: outcome.curvature_certified,
@@ -256,7 +259,7 @@ impl Runner<'_, '_> {
             cost: point.cost,
             gradient: &point.gradient,
             gradient_norm: point.gradient_norm(),
-            violation: max_abs(&point.constraints),
+            violation: max_abs(&point.excess),
             tried,
             evaluations: tally.evaluations,
             work: Work {

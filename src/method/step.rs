@@ -11,6 +11,7 @@ use crate::error::Error;
 use crate::linalg::Operator;
 use crate::linalg::reduced::ReducedHessian;
 use crate::linalg::vector::{all_finite, assign, axpy, dot, norm, scale};
+use crate::model::limits::Intervals;
 use crate::model::source::Fault;
 use crate::subproblem::{Experience, Request, Solution, Subproblem, SubproblemSolver};
 
@@ -52,6 +53,8 @@ pub(super) struct Step {
     pub(super) extrapolation: f64,
     /// The cost at its end, if that is known.
     pub(super) cost: Option<f64>,
+    /// With bounds or inequalities, the constraints' multipliers in the model at its end.
+    pub(super) multipliers: Vec<f64>,
 }
 
 impl Step {
@@ -61,8 +64,9 @@ impl Step {
     }
 
     /// Whether the step leads from one point exactly to the other.
-    pub(super) fn leads(&self, from: &[f64], to: &[f64]) -> bool {
-        from.iter().zip(&self.direction).map(|(x, s)| x + self.extrapolation * s).eq(to.iter().copied())
+    pub(super) fn leads(&self, from: &[f64], to: &[f64], bounds: &Intervals) -> bool {
+        let end = |(j, (x, s)): (usize, (&f64, &f64))| bounds.nearest(j, x + self.extrapolation * s);
+        from.iter().zip(&self.direction).enumerate().map(end).eq(to.iter().copied())
     }
 }
 
@@ -72,6 +76,8 @@ pub(super) struct Attempt {
     pub(super) radius: f64,
     /// How far an indefinite metric is shifted.
     pub(super) shift: u8,
+    /// Whether the step must stop short of the bounds.
+    pub(super) wary: bool,
 }
 
 /// Solves the subproblems at one point, and keeps what does not depend on the radius.
@@ -118,6 +124,22 @@ impl Stepper {
         tally: &mut Tally,
         step: &mut Step,
     ) -> Result<bool, Fault> {
+        match model.quadratic.formulation.inequalities() {
+            Some(limits) => self.propose_within((model, limits), solver, attempt, request, tally, step).map(|()| true),
+            None => self.propose_on_face(model, solver, attempt, request, tally, step),
+        }
+    }
+
+    /// The same, with the limits that the model holds as equalities, and without the others.
+    pub(super) fn propose_on_face(
+        &mut self,
+        model: Model<'_>,
+        solver: &mut dyn SubproblemSolver,
+        attempt: Attempt,
+        request: Request<'_>,
+        tally: &mut Tally,
+        step: &mut Step,
+    ) -> Result<bool, Fault> {
         let normal = model.quadratic.formulation.normal_step(model, attempt.radius);
         let (normal_length, complete) = normal.as_ref().map_or((0.0, true), |normal| (normal.length, normal.complete));
         (step.purpose, step.extrapolation, step.violation, step.change) = (Purpose::Descent, 1.0, 0.0, 0.0);
@@ -136,16 +158,8 @@ impl Stepper {
 
         let radius = attempt.radius * (1.0 - (normal_length / attempt.radius).powi(2)).sqrt();
         let radius = Radius::new(normal.as_ref().map_or(radius, |normal| radius.min(normal.room))).get().min(radius);
-        let (experience, preconditioner) = (Cell::new(self.experience), model.preconditioner());
-        let request = request.with_radius_only(known == Some(attempt.shift)).with_experience(&experience);
-        let request = request.with_deadline(model.context.evaluator.deadline());
-        let request = preconditioner.as_ref().map_or(request, |given| request.with_preconditioner(given));
-        let found = model
-            .with_hessian(|hessian| self.solve(model, hessian, solver, Attempt { radius, ..attempt }, request, tally));
-        self.experience = experience.get();
-        tally.work.factorizations +=
-            model.quadratic.factorizable.as_ref().map_or(0, ReducedHessian::take_factorizations);
-        model.context.evaluator.check()?;
+        let request = request.with_radius_only(known == Some(attempt.shift));
+        let found = self.call(model, solver, Attempt { radius, ..attempt }, request, tally);
         let Some((change, own)) = found? else { return Ok(false) };
         self.reusable = (complete && own).then_some(attempt.shift);
 
@@ -161,13 +175,48 @@ impl Stepper {
         Ok(true)
     }
 
+    /// The solver's step for this gradient. Both are in the subproblem's variables.
+    pub(super) fn solve_for(
+        &mut self,
+        model: Model<'_>,
+        solver: &mut dyn SubproblemSolver,
+        gradient: Vec<f64>,
+        radius: f64,
+        request: Request<'_>,
+        tally: &mut Tally,
+    ) -> Result<&[f64], Fault> {
+        self.gradient = gradient;
+        self.call(model, solver, Attempt { radius: Radius::new(radius).get(), ..Attempt::default() }, request, tally)?;
+        Ok(&self.coordinates)
+    }
+
+    /// As [`solve`](Self::solve), with all that the solver is lent.
+    fn call(
+        &mut self,
+        model: Model<'_>,
+        solver: &mut dyn SubproblemSolver,
+        attempt: Attempt,
+        request: Request<'_>,
+        tally: &mut Tally,
+    ) -> Result<Option<(f64, bool)>, Fault> {
+        let (experience, preconditioner) = (Cell::new(self.experience), model.preconditioner());
+        let request = request.with_experience(&experience).with_deadline(model.context.evaluator.deadline());
+        let request = preconditioner.as_ref().map_or(request, |given| request.with_preconditioner(given));
+        let found = model.with_hessian(|hessian| self.solve(model, hessian, solver, attempt, request, tally));
+        self.experience = experience.get();
+        tally.work.factorizations +=
+            model.quadratic.factorizable.as_ref().map_or(0, ReducedHessian::take_factorizations);
+        model.context.evaluator.check()?;
+        Ok(found?)
+    }
+
     /// Sets `coordinates`, and returns the model's change there and whether they are the solver's own.
     fn solve(
         &mut self,
         model: Model<'_>,
         hessian: &dyn Operator,
         solver: &mut dyn SubproblemSolver,
-        Attempt { radius, shift }: Attempt,
+        Attempt { radius, shift, .. }: Attempt,
         request: Request<'_>,
         tally: &mut Tally,
     ) -> Result<Option<(f64, bool)>, Error> {

@@ -22,9 +22,13 @@ const TINY_STEP: f64 = 1e-6;
 /// A step that only the gradient can judge must leave at most this share of it.
 const NEARER: f64 = 0.9;
 
+/// Moves the point into the bounds first, which a step to one of them passes by its rounding.
 fn measure_violation(model: Model<'_>, trial: &mut Iterate) -> Result<(), Fault> {
-    model.context.evaluator.constraints(&trial.x, Some(model.point.constraints.len()), &mut trial.constraints)?;
-    trial.violation = norm(&model.scales.weighted(&trial.constraints));
+    let evaluator = model.context.evaluator;
+    evaluator.bounds().clamp(&mut trial.x);
+    evaluator.constraints(&trial.x, &mut trial.constraints)?;
+    evaluator.layout.limits().excess(&trial.constraints, &mut trial.excess);
+    trial.violation = norm(&model.scales.weighted(&trial.excess));
     Ok(())
 }
 
@@ -41,10 +45,13 @@ impl Engine {
         self.evaluate_trial(context)?;
         self.correct_trial(context)?;
         let (mut judgement, differentiated) = self.judge(context)?;
-        judgement.accepted = judgement.accepted && (differentiated || self.differentiate_trial(context)?) && {
-            self.quadratic.hessian.release();
-            is_finite(self.trial_quadratic.complete(self.progress.model(&self.quadratic, context), &self.trial))?
-        };
+        if judgement.accepted {
+            judgement.accepted = (differentiated || self.differentiate_trial(context)?) && {
+                self.quadratic.hessian.release();
+                is_finite(self.trial_quadratic.complete(self.progress.model(&self.quadratic, context), &self.trial))?
+            };
+            judgement.undefined = !judgement.accepted;
+        }
         Ok(judgement)
     }
 
@@ -52,6 +59,7 @@ impl Engine {
         let (Progress { point, step, .. }, trial) = (&self.progress, &mut self.trial);
         assign(&point.x, &mut trial.x);
         axpy(step.extrapolation, &step.direction, &mut trial.x);
+        assign(&step.multipliers, &mut trial.forecast);
         (trial.cost, trial.violation) = (f64::NAN, 0.0);
         if !all_finite(&trial.x) {
             return Ok(());
@@ -80,7 +88,8 @@ impl Engine {
         let mut off = displaced(&trial.constraints, -1.0, &point.constraints);
         formulation.linearization().inspect(|part| axpy(-1.0, &part.jacobian.times(&step.direction), &mut off));
         let hoped = Iterate {
-            cost: trial.cost + dot(&point.multipliers, &off),
+            cost: trial.cost
+                + dot(if step.multipliers.is_empty() { &point.multipliers } else { &step.multipliers }, &off),
             violation: step.violation,
             ..Iterate::default()
         };
@@ -94,8 +103,9 @@ impl Engine {
         if corrected.violation < trial.violation {
             corrected.cost = context.evaluator.cost(&corrected.x)?;
             if merit.judge(point, step, &corrected, noise).ratio > plain.ratio {
-                (trial.x, trial.cost, trial.constraints, trial.violation) =
-                    (corrected.x, corrected.cost, corrected.constraints, corrected.violation);
+                let Iterate { x, cost, constraints, excess, violation, .. } = corrected;
+                (trial.x, trial.cost, trial.constraints, trial.excess, trial.violation) =
+                    (x, cost, constraints, excess, violation);
             }
         }
         Ok(())
@@ -116,7 +126,7 @@ impl Engine {
             return Ok((judgement, false));
         }
         if !self.differentiate_trial(context)? {
-            return Ok((judgement.revised(Slopes::default()), false));
+            return Ok((Judgement { undefined: true, ..judgement.revised(Slopes::default()) }, false));
         }
         let (Progress { point, step, best, scales, .. }, trial) = (&self.progress, &self.trial);
         let [before, after] = [point, trial].map(|point| &point.lagrangian_gradient);

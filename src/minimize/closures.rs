@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 
 use crate::error::Error;
-use crate::model::source::{Ask, Fault, Supplies};
-use crate::model::{CostValue, Objective, Vector};
+use crate::model::source::{Ask, Declaration, Fault, Supplies};
+use crate::model::{CostValue, Limits, Objective, Vector};
 
 pub(super) type Handler<'a, P> = Box<dyn FnMut(&P, Ask<'_>) -> Result<bool, Fault> + 'a>;
 
@@ -14,21 +14,59 @@ pub(super) enum Slot {
     Cost,
     Gradient,
     Hessian,
-    Constraints,
-    Jacobian,
-    ConstraintHessian,
     Preconditioner,
     Metric,
 }
 
+/// A derivative of a set of constraints.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Part {
+    Jacobian,
+    Hessian,
+    Product,
+}
+
+/// A set of constraints. It has no values only while a derivative has come before them.
+struct Set<'a, P> {
+    values: Option<RefCell<Handler<'a, P>>>,
+    /// The Jacobian, and the Hessian in either form.
+    derivatives: [Option<RefCell<Handler<'a, P>>>; 2],
+    declaration: Declaration,
+}
+
+impl<P> Default for Set<'_, P> {
+    fn default() -> Self {
+        Self { values: None, derivatives: [None, None], declaration: Declaration::default() }
+    }
+}
+
+impl<P> Set<'_, P> {
+    fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
+        let own = match ask {
+            Ask::Declaration(place) => {
+                place.clone_from(&self.declaration);
+                return Ok(true);
+            }
+            Ask::Constraints(_) => None,
+            Ask::Jacobian(_) => self.derivatives[0].as_ref(),
+            _ => self.derivatives[1].as_ref(),
+        };
+        own.or(self.values.as_ref()).map_or(Ok(false), |handler| handler.borrow_mut()(x, ask))
+    }
+}
+
 pub(super) struct Closures<'a, P> {
     handlers: [Option<RefCell<Handler<'a, P>>>; Slot::Metric as usize + 1],
+    /// They follow any that the cost's handler brings, as a function for dual numbers can.
+    sets: Vec<Set<'a, P>>,
+    pub(super) bounds: Option<Limits>,
+    /// Without those two.
     pub(super) supplies: Supplies,
 }
 
 impl<'a, P: Vector + 'a> Closures<'a, P> {
     pub(super) fn new(cost: Handler<'a, P>, supplies: Supplies) -> Self {
-        let mut closures = Self { handlers: Default::default(), supplies };
+        let mut closures = Self { handlers: Default::default(), sets: Vec::new(), bounds: None, supplies };
         closures.set(Slot::Cost, cost);
         closures
     }
@@ -38,29 +76,30 @@ impl<'a, P: Vector + 'a> Closures<'a, P> {
         let supplies = &mut self.supplies;
         match slot {
             Slot::Gradient => supplies.gradient = true,
-            Slot::Hessian => (supplies.hessian, supplies.products[0]) = (true, false),
-            Slot::ConstraintHessian => supplies.products[1] = false,
+            Slot::Hessian => (supplies.hessian, supplies.product) = (true, false),
             Slot::Preconditioner => supplies.preconditioner = true,
             Slot::Metric => supplies.metric = true,
-            Slot::Cost | Slot::Constraints | Slot::Jacobian => {}
+            Slot::Cost => {}
         }
     }
 
-    pub(super) fn has(&self, slot: Slot) -> bool {
-        self.handlers[slot as usize].is_some()
+    pub(super) fn add_set(&mut self, values: Handler<'a, P>, declaration: Declaration) {
+        let early = self.sets.pop_if(|set| set.values.is_none()).unwrap_or_default();
+        let declaration = Declaration { product: early.declaration.product, ..declaration };
+        self.sets.push(Set { values: Some(RefCell::new(values)), declaration, ..early });
     }
 
-    /// Whether the cost's handler brings constraints of its own, as a function for dual numbers can.
-    pub(super) fn cost_has_constraints(&self, x: &P) -> bool {
-        let (mut values, cost) = (Vec::new(), self.handlers[Slot::Cost as usize].as_ref());
-        self.supplies.constraints
-            && cost.is_some_and(|cost| cost.borrow_mut()(x, Ask::Constraints(&mut values)).is_ok())
-            && !values.is_empty()
+    /// To the last set, or to the first if there is none yet.
+    pub(super) fn add_derivative(&mut self, part: Part, handler: Handler<'a, P>) {
+        let mut set = self.sets.pop().unwrap_or_default();
+        set.derivatives[usize::from(part != Part::Jacobian)] = Some(RefCell::new(handler));
+        set.declaration.product = part == Part::Product || (part == Part::Jacobian && set.declaration.product);
+        self.sets.push(set);
     }
 
     /// A constraint's derivative without the constraint would be ignored in silence.
     pub(super) fn validate(&self) -> Result<(), Error> {
-        if !self.has(Slot::Constraints) && (self.has(Slot::Jacobian) || self.has(Slot::ConstraintHessian)) {
+        if self.sets.iter().any(|set| set.values.is_none()) {
             return Err(Error::invalid(
                 "subject_to",
                 "missing, although a derivative of constraints is given",
@@ -76,22 +115,28 @@ pub(super) struct Lent<'r, 'a, P>(pub(super) &'r Closures<'a, P>);
 
 impl<P> Objective<P> for Lent<'_, '_, P> {
     fn supplies(&self) -> Supplies {
-        self.0.supplies
+        let Closures { supplies, sets, bounds, .. } = self.0;
+        Supplies { sets: supplies.sets + sets.len(), bounds: bounds.is_some(), ..*supplies }
     }
 
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
+        let Closures { handlers, sets, bounds, supplies } = self.0;
+        if let Some(set) = ask.set().and_then(|index| sets.get(index.checked_sub(supplies.sets)?)) {
+            return set.answer(x, ask.bare());
+        }
         // The closure made for the question comes first, then the one that may know the answer as well.
         let slots = match ask {
-            Ask::Cost(_) => [Slot::Cost; 3],
-            Ask::Gradient(_) => [Slot::Gradient, Slot::Cost, Slot::Cost],
-            Ask::Hessian(None, _) | Ask::Product(None, ..) => [Slot::Hessian, Slot::Cost, Slot::Cost],
-            Ask::Constraints(_) => [Slot::Constraints, Slot::Cost, Slot::Cost],
-            Ask::Jacobian(_) => [Slot::Jacobian, Slot::Constraints, Slot::Cost],
-            Ask::Hessian(..) | Ask::Product(..) => [Slot::ConstraintHessian, Slot::Constraints, Slot::Cost],
-            Ask::Preconditioner(..) => [Slot::Preconditioner; 3],
-            Ask::Metric(_) => [Slot::Metric; 3],
+            Ask::Bounds(all) => {
+                all.extend(bounds.clone());
+                return Ok(true);
+            }
+            Ask::Gradient(_) => [Slot::Gradient, Slot::Cost],
+            Ask::Hessian(None, _) | Ask::Product(None, ..) => [Slot::Hessian, Slot::Cost],
+            Ask::Preconditioner(..) => [Slot::Preconditioner; 2],
+            Ask::Metric(_) => [Slot::Metric; 2],
+            _ => [Slot::Cost; 2],
         };
-        let handler = slots.iter().find_map(|&slot| self.0.handlers[slot as usize].as_ref());
+        let handler = slots.iter().find_map(|&slot| handlers[slot as usize].as_ref());
         handler.map_or(Ok(false), |handler| handler.borrow_mut()(x, ask))
     }
 }

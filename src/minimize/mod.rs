@@ -2,6 +2,7 @@
 
 mod closures;
 mod failure;
+mod limits;
 mod watch;
 
 use std::time::Duration;
@@ -16,10 +17,7 @@ use crate::deadline::Deadline;
 use crate::error::Error;
 use crate::method::{Callback, Engine, Report, Runner, Settings, TrustState, settings_methods};
 use crate::model::source::{Ask, Seal, Supplies};
-use crate::model::{
-    CostValue, DerivativeCheck, HessianValue, JacobianValue, LinearConstraints, ProductValue, Vector, VectorValue,
-    answer_constraints, check_derivatives, second_set, with_constraints,
-};
+use crate::model::{CostValue, DerivativeCheck, HessianValue, ProductValue, Vector, VectorValue, check_derivatives};
 use crate::subproblem::{Auto, SubproblemSolver};
 
 /// Sets up the minimization of `cost` from `start`. Derivatives that are not added come from differences.
@@ -95,13 +93,6 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
         self
     }
 
-    /// For the cost's Hessian (0) or the constraints' (1).
-    fn multiplying(self, part: usize, handler: Handler<'a, P>) -> Self {
-        let mut problem = self.answering([Slot::Hessian, Slot::ConstraintHessian][part], handler);
-        problem.closures.supplies.products[part] = true;
-        problem
-    }
-
     /// The cost's gradient.
     pub fn gradient<R: VectorValue>(self, mut gradient: impl FnMut(&P::View) -> R + 'a) -> Self {
         self.answering(Slot::Gradient, Box::new(move |x, ask| gradient(x.view()).store(ask).map(|()| true)))
@@ -124,88 +115,15 @@ impl<'a, P: Vector + 'static> Minimize<'a, P> {
         self,
         mut product: impl FnMut(&P::View, &[f64], &mut [f64]) -> R + 'a,
     ) -> Self {
-        self.multiplying(
-            0,
+        let mut problem = self.answering(
+            Slot::Hessian,
             Box::new(move |x, ask| match ask {
                 Ask::Product(_, v, out) => product(x.view(), v, out).store(Seal).map(|()| true),
                 _ => Ok(false),
             }),
-        )
-    }
-
-    /// The equality constraints `c(x) = 0`, all from one closure.
-    ///
-    /// ```
-    /// // The lowest point of the unit circle, from its highest.
-    /// let circle = |x: &[f64]| [x[0] * x[0] + x[1] * x[1] - 1.0];
-    /// let report = trustopt::minimize(|x| x[1], [0.0, 1.0]).subject_to(circle).run()?;
-    /// assert!(report.converged() && (report.cost() + 1.0).abs() < 1e-9);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn subject_to<R: VectorValue>(self, mut constraints: impl FnMut(&P::View) -> R + 'a) -> Self {
-        self.constrained(
-            false,
-            Box::new(move |x, ask| match ask {
-                Ask::Constraints(_) => constraints(x.view()).store(ask).map(|()| true),
-                _ => Ok(false),
-            }),
-        )
-    }
-
-    /// The linear constraints `matrix·x = values`, in place of [`subject_to`](Self::subject_to). The matrix, dense or
-    /// sparse, is factorized once, unless the scaling changes.
-    pub fn subject_to_linear(mut self, matrix: impl JacobianValue, values: impl Vector) -> Self {
-        match LinearConstraints::new(matrix, values) {
-            Ok(linear) => self.constrained(true, Box::new(move |x, ask| answer_constraints(&linear, x, ask))),
-            Err(error) => {
-                self.error.get_or_insert(error);
-                self
-            }
-        }
-    }
-
-    fn constrained(mut self, linear: bool, handler: Handler<'a, P>) -> Self {
-        if self.closures.has(Slot::Constraints) || self.closures.cost_has_constraints(&self.start) {
-            self.error.get_or_insert(second_set("subject_to"));
-        }
-        self.closures.supplies = with_constraints(self.closures.supplies, linear);
-        self.answering(Slot::Constraints, handler)
-    }
-
-    /// The constraints' Jacobian, dense or sparse, with one row for each.
-    pub fn jacobian<R: JacobianValue>(self, mut jacobian: impl FnMut(&P::View) -> R + 'a) -> Self {
-        self.answering(
-            Slot::Jacobian,
-            Box::new(move |x, ask| match ask {
-                Ask::Jacobian(place) => jacobian(x.view()).store(place).map(|()| true),
-                _ => Ok(false),
-            }),
-        )
-    }
-
-    /// `hessian(x, y)` is `Σ yᵢ∇²cᵢ(x)`, dense or sparse. With the cost's Hessian it makes the Lagrangian's.
-    pub fn constraint_hessian<R: HessianValue>(self, mut hessian: impl FnMut(&P::View, &[f64]) -> R + 'a) -> Self {
-        self.answering(
-            Slot::ConstraintHessian,
-            Box::new(move |x, ask| match ask {
-                Ask::Hessian(Some(y), place) => hessian(x.view(), y).store(place).map(|()| true),
-                _ => Ok(false),
-            }),
-        )
-    }
-
-    /// `product(x, y, v, out)` overwrites `out` with `Σ yᵢ∇²cᵢ(x)·v`.
-    pub fn constraint_hessian_product<R: ProductValue>(
-        self,
-        mut product: impl FnMut(&P::View, &[f64], &[f64], &mut [f64]) -> R + 'a,
-    ) -> Self {
-        self.multiplying(
-            1,
-            Box::new(move |x, ask| match ask {
-                Ask::Product(Some(y), v, out) => product(x.view(), y, v, out).store(Seal).map(|()| true),
-                _ => Ok(false),
-            }),
-        )
+        );
+        problem.closures.supplies.product = true;
+        problem
     }
 
     /// The matrix `M` of the trust region `s'Ms ≤ Δ²` as a function of `x`. It is treated as

@@ -5,11 +5,12 @@ use std::ops::Range;
 
 use super::differences::{Spacing, VectorFunction};
 use super::evaluator::Evaluator;
-use super::hessian::{LagrangianHessian, Linearization, Site};
+use super::hessian::{LagrangianHessian, Site};
+use super::layout::{Layout, Set};
+use super::limits::Intervals;
 use super::source::{Fault, on_slices};
 use super::{Evaluations, Objective, Vector};
 use crate::error::{Error, check_finite};
-use crate::linalg::rectangular::Rectangular;
 use crate::linalg::vector::{all_finite, randomize};
 
 /// Beyond this many variables, so many are checked one by one, spread evenly.
@@ -60,19 +61,20 @@ impl DerivativeCheck {
     fn compare(
         &mut self,
         derivative: &'static str,
-        x: &[f64],
+        (x, bounds): (&[f64], &Intervals),
+        first_row: usize,
         function: &VectorFunction<'_>,
         column: impl Fn(&[f64]) -> Result<Vec<f64>, Fault>,
     ) -> Result<bool, Fault> {
-        self.checked.push(derivative);
+        self.checked.extend((!self.checked.contains(&derivative)).then_some(derivative));
         let (mut unit, mut agrees, [count, n]) = (vec![0.0; x.len()], true, self.variables);
         let mut variables: Vec<usize> = (0..count).map(|k| k * (n - 1) / (count - 1).max(1)).collect();
         if count < n {
-            variables.extend(suspect(function, &column, x)?.filter(|j| !variables.contains(j)));
+            variables.extend(suspect(function, &column, x, bounds)?.filter(|j| !variables.contains(j)));
         }
-        for j in variables {
+        for j in variables.into_iter().filter(|&j| bounds.room(j, x[j]) != [0.0; 2]) {
             unit[j] = 1.0;
-            let (given, ladder) = (column(&unit)?, ladder(function, x, j)?);
+            let (given, ladder) = (column(&unit)?, ladder(function, x, j, bounds.get(j))?);
             unit[j] = 0.0;
             for (row, &given) in given.iter().enumerate() {
                 let Some(estimate) = contradiction(given, ladder.iter().map(|rung| rung[row]).collect()) else {
@@ -80,7 +82,7 @@ impl DerivativeCheck {
                 };
                 agrees = false;
                 if self.mismatches.len() < KEPT_MISMATCHES {
-                    self.mismatches.push(Mismatch { derivative, row, column: j, given, estimate });
+                    self.mismatches.push(Mismatch { derivative, row: first_row + row, column: j, given, estimate });
                 }
             }
         }
@@ -93,14 +95,17 @@ fn suspect(
     function: &VectorFunction<'_>,
     column: &impl Fn(&[f64]) -> Result<Vec<f64>, Fault>,
     x: &[f64],
+    bounds: &Intervals,
 ) -> Result<Option<usize>, Fault> {
     let mut random = Vec::new();
     randomize(2, x.len(), &mut random);
     let disagrees = |moved: &Range<usize>| {
-        let entry = |j: usize| (1.0 + random[j] / 2.0) * if x[j] == 0.0 { 1.0 } else { x[j].abs() };
+        let entry =
+            |j: usize| bounds.inward(j, x[j], (1.0 + random[j] / 2.0) * if x[j] == 0.0 { 1.0 } else { x[j].abs() });
         let direction: Vec<f64> = (0..x.len()).map(|j| if moved.contains(&j) { entry(j) } else { 0.0 }).collect();
         let along = |t: &[f64]| function(&x.iter().zip(&direction).map(|(x, d)| x + t[0] * d).collect::<Vec<_>>());
-        let Ok(ladder) = ladder(&along, &[0.0], 0) else { return Ok(false) };
+        let range = [-1.0, 1.0].map(|sign| sign * bounds.room_along(x, &direction, sign));
+        let Ok(ladder) = ladder(&along, &[0.0], 0, range) else { return Ok(false) };
         let wrong =
             |(row, given)| contradiction(given, ladder.iter().map(|rung: &Vec<_>| rung[row]).collect()).is_some();
         Ok::<bool, Fault>(column(&direction)?.into_iter().enumerate().any(wrong))
@@ -116,15 +121,19 @@ fn suspect(
     Ok(Some(range.start))
 }
 
-/// Central differences along variable `j`, each with its rounding error, for steps over many orders of magnitude.
-fn ladder(function: &VectorFunction<'_>, x: &[f64], j: usize) -> Result<Vec<Vec<[f64; 2]>>, Fault> {
+/// Differences along variable `j`, each with its rounding error, for steps over many orders of magnitude. They are
+/// central as far as the `range` of the variable allows.
+fn ladder(function: &VectorFunction<'_>, x: &[f64], j: usize, range: [f64; 2]) -> Result<Vec<Vec<[f64; 2]>>, Fault> {
     let size = if x[j] == 0.0 { 1.0 } else { x[j].abs() };
     let (longest, shortest) = (0.1 * size.max(1.0), size * if x[j] == 0.0 { 1e-14 } else { 1e-10 });
+    // Steps that both ends cut off would agree, and seem exact.
+    let longest = longest.min(range[1] - range[0]);
+    let shortest = shortest.min(longest / 1e3).max(f64::MIN_POSITIVE);
     let rungs = ((longest / shortest).log10().ceil() as usize).min(30);
     let mut point = x.to_vec();
     let mut rung = |k: usize| {
         let step = longest * (shortest / longest).powf(k as f64 / rungs as f64);
-        let ends = [x[j] + step, x[j] - step];
+        let ends = [(x[j] + step).min(range[1]), (x[j] - step).max(range[0])];
         let [above, below] = ends.map(|end| {
             point[j] = end;
             function(&point)
@@ -138,7 +147,9 @@ fn ladder(function: &VectorFunction<'_>, x: &[f64], j: usize) -> Result<Vec<Vec<
     let (found, failed): (Vec<_>, Vec<_>) = (0..=rungs).map(&mut rung).partition(Result::is_ok);
     let mut rungs: Vec<_> = if found.is_empty() { failed } else { found }.into_iter().collect::<Result<_, _>>()?;
     rungs.retain(|rung| all_finite(rung.as_flattened()));
-    if rungs.len() < 3 {
+    // Bounds that are a few last places apart hold no three differences, and nothing is contradicted.
+    let cramped = range[1] - range[0] < 1e3 * f64::EPSILON * size;
+    if rungs.len() < 3 && !cramped {
         let place = format!("at the edge of the functions' domain in entry {j}");
         return Err(Error::invalid("x", place, "check at a point around which they are finite").into());
     }
@@ -183,68 +194,74 @@ impl Display for DerivativeCheck {
 /// [`Minimize::check_derivatives`](crate::Minimize::check_derivatives), which has an example.
 ///
 /// Each entry is compared with the best of many step lengths, so bad scaling raises no false alarm. Of more than 200
-/// variables, 200 are moved one by one, and then all at once to find a further wrong one.
+/// variables, 200 are moved one by one, and then all at once to find a further wrong one. A point outside the
+/// bounds is moved in, and no step leaves them.
 pub fn check_derivatives<P: Vector>(
     problem: &impl Objective<P>,
     x: &P,
 ) -> Result<DerivativeCheck, argmin::core::Error> {
-    let entries: Vec<f64> = x.entries().collect();
+    let mut entries: Vec<f64> = x.entries().collect();
     if entries.is_empty() {
         return Err(Error::invalid("x", "empty", "a problem needs at least one variable").into());
     }
     check_finite("x", &entries)?;
-    on_slices(problem, &mut x.clone(), |source| check(&Evaluator::new(source, Evaluations::default(), None), &entries))
+    on_slices(problem, &mut x.clone(), |source| {
+        let layout = Layout::new(source, &entries)?;
+        layout.bounds().clamp(&mut entries);
+        check(&Evaluator::new(source, &layout, Evaluations::default(), None), &entries)
+    })
 }
 
 fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault> {
     let n = x.len();
     let mut report = DerivativeCheck { variables: [n.min(CHECKED_VARIABLES), n], ..Default::default() };
     let (mut gradient, mut constraints, mut multipliers) = (Vec::new(), Vec::new(), Vec::new());
-    evaluator.constraints(x, None, &mut constraints)?;
+    evaluator.constraints(x, &mut constraints)?;
     // Outside the functions' domain, differences could contradict nothing.
     check_finite("cost", &[evaluator.cost(x)?])?;
     check_finite("constraints", &constraints)?;
-    let m = constraints.len();
-    randomize(1, m, &mut multipliers);
-    let jacobian = if m > 0 { evaluator.given_jacobian(x, m)? } else { None };
-    jacobian.iter().try_for_each(|jacobian| jacobian.check("jacobian", m, n))?;
+    let (sets, place) = (evaluator.layout.sets(), (x, evaluator.bounds()));
+    randomize(1, constraints.len(), &mut multipliers);
     if evaluator.supplies().gradient {
         evaluator.given_gradient(x, &mut gradient)?;
     }
-    let sound = [
+    // For the cost and then each set of constraints, whether the first derivative is given and right.
+    let mut sound = vec![
         evaluator.supplies().gradient
-            && report.compare("gradient", x, &|x| Ok(vec![evaluator.cost(x)?]), |unit| {
+            && report.compare("gradient", place, 0, &|x| Ok(vec![evaluator.cost(x)?]), |unit| {
                 Ok(vec![gradient.iter().zip(unit).filter(|pair| *pair.1 != 0.0).map(|pair| pair.0 * pair.1).sum()])
             })?,
-        match &jacobian {
-            Some(jacobian) => report
-                .compare("jacobian", x, &|x| evaluator.constraint_values(x, m), |unit| Ok(jacobian.times(unit)))?,
-            None => false,
-        },
     ];
+    for (index, Set { rows, .. }) in sets.iter().enumerate() {
+        let values = |x: &[f64]| Ok(evaluator.constraint_values(x)?[rows.clone()].to_vec());
+        sound.push(match evaluator.given_jacobian(x, index)? {
+            Some(jacobian) => {
+                jacobian.check("jacobian", rows.len(), n)?;
+                report.compare("jacobian", place, rows.start, &values, |unit| Ok(jacobian.times(unit)))?
+            }
+            None => false,
+        });
+    }
     gradient.resize(n, 0.0);
-    let (cost, jacobian) =
-        (Some((0.0, &gradient[..])), &jacobian.unwrap_or_else(|| Rectangular::Sparse(sprs::CsMat::zero((m, n)))));
-    let (constraints, multipliers) = (&constraints[..], &multipliers[..]);
-    let (spacing, linearization) =
-        (&Spacing::default(), (m > 0).then_some(Linearization { jacobian, exact: sound[1], linear: false }));
-    let site = Site { evaluator, x, spacing, cost, constraints, linearization, multipliers };
+    let (cost, constraints, multipliers) = (Some((0.0, &gradient[..])), &constraints[..], &multipliers[..]);
+    let site = Site { evaluator, x, spacing: &Spacing::default(), cost, constraints, linearization: None, multipliers };
     let mut hessian = LagrangianHessian::default();
     hessian.ask(site)?;
-    for (part, derivative) in ["hessian", "constraint_hessian"].into_iter().enumerate() {
+    for (part, sound) in sound.into_iter().enumerate() {
+        let derivative = if part == 0 { "hessian" } else { "constraint_hessian" };
         let first_derivative = |x: &[f64]| {
             let mut out = vec![0.0; n];
-            match part {
-                0 => evaluator.given_gradient(x, &mut out)?,
-                _ => evaluator
-                    .given_jacobian(x, m)?
+            match part.checked_sub(1) {
+                None => evaluator.given_gradient(x, &mut out)?,
+                Some(set) => evaluator
+                    .given_jacobian(x, set)?
                     .iter()
-                    .for_each(|jacobian| jacobian.add_transposed(1.0, multipliers, &mut out)),
+                    .for_each(|jacobian| jacobian.add_transposed(1.0, &multipliers[sets[set].rows.clone()], &mut out)),
             }
             Ok(out)
         };
         match hessian.given(part, site) {
-            Some(column) if sound[part] => drop(report.compare(derivative, x, &first_derivative, column)?),
+            Some(column) if sound => drop(report.compare(derivative, place, 0, &first_derivative, column)?),
             Some(_) => report.unchecked.push(derivative),
             None => {}
         }

@@ -2,11 +2,14 @@
 //!
 //! finitediff's steps are absolute, so it is only ever called on a function of one rescaled variable, at zero.
 
+use std::cell::OnceCell;
+
 use finitediff::vec::{central_jacobian_vec_prod, forward_jacobian_vec_prod};
 use nalgebra::DMatrix;
 use sprs::CsMat;
 
 use super::Pattern;
+use super::limits::Intervals;
 use super::source::Fault;
 use crate::linalg::cholesky::reserve;
 use crate::linalg::vector::{all_finite, axpy, scale};
@@ -40,8 +43,9 @@ impl Spacing {
         self.precision.powf(1.0 / f64::from(orders))
     }
 
-    fn step(&self, x: &[f64], j: usize, share: f64) -> f64 {
-        (x[j] + (share * self.sizes[j]).max(4.0 * f64::EPSILON * x[j].abs())) - x[j]
+    /// It leads away from a bound that is near, and is zero where the bounds leave no room.
+    fn step(&self, x: &[f64], j: usize, share: f64, bounds: &Intervals) -> f64 {
+        (x[j] + bounds.inward(j, x[j], (share * self.sizes[j]).max(4.0 * f64::EPSILON * x[j].abs()))) - x[j]
     }
 }
 
@@ -51,12 +55,31 @@ pub(super) struct Scheme<'a> {
     pub(super) base: Option<&'a [f64]>,
     /// The steps, as a share of the sizes.
     pub(super) share: f64,
+    pub(super) bounds: &'a Intervals,
 }
 
-impl Scheme<'_> {
-    pub(super) fn central(spacing: &Spacing) -> Self {
-        Self { base: None, share: spacing.share(3) }
+impl<'a> Scheme<'a> {
+    pub(super) fn central(spacing: &Spacing, bounds: &'a Intervals) -> Self {
+        Self { base: None, share: spacing.share(3), bounds }
     }
+}
+
+/// The function, but evaluated only once at `centre`, where each one-sided difference needs it.
+fn remembering<'a>(
+    function: &'a VectorFunction<'_>,
+    centre: &'a [f64],
+) -> impl Fn(&[f64]) -> Result<Vec<f64>, Fault> + 'a {
+    let known = OnceCell::<Vec<f64>>::new();
+    move |x| match known.get() {
+        _ if !std::ptr::eq(x, centre) => function(x),
+        Some(values) => Ok(values.clone()),
+        None => function(x).map(|values| known.get_or_init(|| values).clone()),
+    }
+}
+
+/// A variable that has no room to move has no measurable effect.
+fn quotient(change: f64, step: f64) -> f64 {
+    if step == 0.0 { 0.0 } else { change / step }
 }
 
 /// The derivative along `step`, from a difference over just that step, or a one-sided one at the domain's edge.
@@ -64,7 +87,7 @@ pub(super) fn along(
     function: &VectorFunction<'_>,
     x: &[f64],
     step: &[f64],
-    base: Option<&[f64]>,
+    Scheme { base, bounds, .. }: Scheme<'_>,
 ) -> Result<Vec<f64>, Fault> {
     // `stretch` times the step takes the place of finitediff's own.
     let difference = |stretch: f64, base: Option<&[f64]>| {
@@ -80,8 +103,8 @@ pub(super) fn along(
         scale(own / stretch, &mut derivative);
         Ok::<_, Fault>(derivative)
     };
-    let mut derivative = Vec::new();
-    for retreat in RETREATS {
+    let (mut derivative, one_sided) = (Vec::new(), base.is_none() && !bounds.fits(x, step, -1.0));
+    for retreat in RETREATS.into_iter().filter(|_| !one_sided) {
         derivative = difference(retreat, base)?;
         if base.is_some() && !all_finite(&derivative) {
             derivative = difference(-retreat, base)?;
@@ -90,7 +113,7 @@ pub(super) fn along(
             break;
         }
     }
-    if base.is_none() && !all_finite(&derivative) {
+    if base.is_none() && (one_sided || !all_finite(&derivative)) {
         let centre = function(x)?;
         for side in [1.0, -1.0] {
             // Two forward differences, extrapolated, are as accurate as a central one.
@@ -115,9 +138,11 @@ pub(super) fn columns(
 ) -> Result<DMatrix<f64>, Fault> {
     let (mut entries, mut step) = (Vec::new(), vec![0.0; x.len()]);
     reserve(rows * x.len(), &mut entries)?;
+    let function = &remembering(function, x);
     for j in 0..x.len() {
-        step[j] = spacing.step(x, j, scheme.share);
-        entries.extend(along(function, x, &step, scheme.base)?.iter().map(|change| change / step[j]));
+        step[j] = spacing.step(x, j, scheme.share, scheme.bounds);
+        let change = if step[j] == 0.0 { vec![0.0; rows] } else { along(function, x, &step, scheme)? };
+        entries.extend(change.iter().map(|&change| quotient(change, step[j])));
         step[j] = 0.0;
     }
     Ok(DMatrix::from_vec(rows, x.len(), entries))
@@ -131,17 +156,17 @@ pub(super) fn sparse_columns(
     pattern: &Pattern,
     scheme: Scheme<'_>,
 ) -> Result<CsMat<f64>, Fault> {
-    let (mut matrix, mut step) = (pattern.zeros(), vec![0.0; x.len()]);
+    let (mut matrix, mut step, function) = (pattern.zeros(), vec![0.0; x.len()], &remembering(function, x));
     for group in pattern.groups() {
-        group.iter().for_each(|&j| step[j] = spacing.step(x, j, scheme.share));
-        let change = along(function, x, &step, scheme.base)?;
+        group.iter().for_each(|&j| step[j] = spacing.step(x, j, scheme.share, scheme.bounds));
+        let change = along(function, x, &step, scheme)?;
         for &j in group {
             let length = std::mem::take(&mut step[j]);
             matrix
                 .outer_view_mut(j)
                 .iter_mut()
                 .flat_map(|column| column.iter_mut())
-                .for_each(|(i, entry)| *entry = change[i] / length);
+                .for_each(|(i, entry)| *entry = quotient(change[i], length));
         }
     }
     Ok(matrix)
@@ -155,8 +180,14 @@ pub(super) fn second_differences(
     x: &[f64],
     centre: f64,
     spacing: &Spacing,
+    bounds: &Intervals,
 ) -> Result<DMatrix<f64>, Fault> {
-    let (n, mut point) = (x.len(), x.to_vec());
+    let (n, mut inside) = (x.len(), x.to_vec());
+    let mut spans: Vec<f64> = (0..n).map(|j| spacing.step(x, j, spacing.share(4), Intervals::NONE)).collect();
+    // A step further in, the Hessian differs by no more than its own error.
+    bounds.make_room(&mut inside, &mut spans);
+    let centre = if inside == x { centre } else { function(&inside)? };
+    let (x, mut point) = (&inside[..], inside.clone());
     // Where a step leaves the domain, the model goes without that curvature.
     let mut second = |moves: &[(usize, f64)]| {
         let mut sum = 0.0;
@@ -170,7 +201,10 @@ pub(super) fn second_differences(
     let (mut hessian, mut steps, mut seconds) = (DMatrix::zeros(n, n), vec![0.0; n], vec![None; n]);
     for j in 0..n {
         for retreat in RETREATS {
-            steps[j] = spacing.step(x, j, retreat * spacing.share(4));
+            steps[j] = spacing.step(x, j, retreat * spacing.share(4), Intervals::NONE).min((x[j] + spans[j]) - x[j]);
+            if steps[j] == 0.0 {
+                break;
+            }
             seconds[j] = second(&[(j, steps[j])])?;
             if seconds[j].is_some() {
                 break;

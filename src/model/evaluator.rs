@@ -1,9 +1,13 @@
 //! Calls the user's functions, counts the calls, checks the sizes, and estimates missing first derivatives.
+//!
+//! Every call passes here, and none is made outside the bounds. Values there are NaN, as outside a function's domain.
 
 use std::cell::{Cell, RefCell};
 
 use super::Pattern;
-use super::differences::{self, Scheme, Spacing};
+use super::differences::{self, Scheme, Spacing, VectorFunction};
+use super::layout::Layout;
+use super::limits::Intervals;
 use super::source::{Ask, Fault, Jacobian, Source, Supplies, Symmetric};
 use crate::deadline::Deadline;
 use crate::error::{Error, check_finite, check_size};
@@ -49,6 +53,9 @@ impl std::fmt::Display for Evaluations {
     }
 }
 
+/// The index of a set of constraints, and its multipliers.
+pub(super) type Weighted<'a> = (usize, &'a [f64]);
+
 pub(crate) struct Evaluator<'a> {
     source: Source<'a>,
     counts: Cell<Evaluations>,
@@ -56,6 +63,7 @@ pub(crate) struct Evaluator<'a> {
     deferred: RefCell<Option<Fault>>,
     deadline: Deadline,
     pub(crate) jacobian_pattern: Option<&'a Pattern>,
+    pub(crate) layout: &'a Layout,
 }
 
 /// Names the argument in one of our own errors.
@@ -71,16 +79,6 @@ pub(crate) fn into_error(fault: Fault) -> Error {
 }
 
 impl<'a> Evaluator<'a> {
-    pub(crate) fn new(source: Source<'a>, counts: Evaluations, jacobian_pattern: Option<&'a Pattern>) -> Self {
-        Self {
-            source,
-            counts: Cell::new(counts),
-            deferred: RefCell::new(None),
-            deadline: Deadline::default(),
-            jacobian_pattern,
-        }
-    }
-
     /// Once it has passed, every question fails.
     pub(crate) fn with_deadline(self, deadline: Deadline) -> Self {
         Self { deadline, ..self }
@@ -88,6 +86,26 @@ impl<'a> Evaluator<'a> {
 
     pub(crate) fn deadline(&self) -> Deadline {
         self.deadline
+    }
+
+    pub(crate) fn new(
+        source: Source<'a>,
+        layout: &'a Layout,
+        counts: Evaluations,
+        jacobian_pattern: Option<&'a Pattern>,
+    ) -> Self {
+        Self {
+            source,
+            counts: Cell::new(counts),
+            deferred: RefCell::new(None),
+            deadline: Deadline::default(),
+            jacobian_pattern,
+            layout,
+        }
+    }
+
+    pub(crate) fn bounds(&self) -> &'a Intervals {
+        self.layout.bounds()
     }
 
     pub(crate) fn counts(&self) -> Evaluations {
@@ -100,20 +118,42 @@ impl<'a> Evaluator<'a> {
 
     fn ask(&self, x: &[f64], ask: Ask<'_>, counter: fn(&mut Evaluations) -> &mut u64) -> Result<bool, Fault> {
         self.deadline.check()?;
-        let (answer, mut counts) = ((self.source.answer)(x, ask), self.counts.get());
-        *counter(&mut counts) += u64::from(!matches!(answer, Ok(false)));
-        self.counts.set(counts);
+        let answer = self.ask_uncounted(x, ask);
+        if !matches!(answer, Ok(false)) {
+            self.count(counter);
+        }
         answer
+    }
+
+    fn ask_uncounted(&self, x: &[f64], ask: Ask<'_>) -> Result<bool, Fault> {
+        // Products are many, and are taken only where values have been.
+        if !(matches!(ask, Ask::Product(..)) || self.bounds().contains(x)) {
+            return Err(Error::not_finite("a function outside its bounds", 0, f64::NAN).into());
+        }
+        (self.source.answer)(x, ask)
+    }
+
+    fn count(&self, counter: fn(&mut Evaluations) -> &mut u64) {
+        let mut counts = self.counts.get();
+        *counter(&mut counts) += 1;
+        self.counts.set(counts);
     }
 
     pub(crate) fn cost(&self, x: &[f64]) -> Result<f64, Fault> {
         let mut cost = f64::NAN;
-        self.ask(x, Ask::Cost(&mut cost), |counts| &mut counts.costs).map(|_| cost)
+        if self.bounds().contains(x) {
+            self.ask(x, Ask::Cost(&mut cost), |counts| &mut counts.costs)?;
+        }
+        Ok(cost)
     }
 
     /// The user's gradient, which the problem must supply.
     pub(crate) fn given_gradient(&self, x: &[f64], out: &mut Vec<f64>) -> Result<(), Fault> {
-        self.ask(x, Ask::Gradient(out), |counts| &mut counts.gradients)?;
+        if self.bounds().contains(x) {
+            self.ask(x, Ask::Gradient(out), |counts| &mut counts.gradients)?;
+        } else {
+            *out = vec![f64::NAN; x.len()];
+        }
         Ok(check_size("gradient", out.len(), x.len())?)
     }
 
@@ -122,78 +162,129 @@ impl<'a> Evaluator<'a> {
         if self.supplies().gradient {
             return self.given_gradient(x, out);
         }
-        *out = differences::columns(&|x| Ok(vec![self.cost(x)?]), x, spacing, 1, Scheme::central(spacing))?.data.into();
+        let scheme = Scheme::central(spacing, self.bounds());
+        *out = differences::columns(&|x| Ok(vec![self.cost(x)?]), x, spacing, 1, scheme)?.data.into();
         Ok(())
     }
 
-    /// `expected` is their number, once that is known.
-    pub(crate) fn constraints(&self, x: &[f64], expected: Option<usize>, out: &mut Vec<f64>) -> Result<(), Fault> {
-        out.clear();
-        if self.supplies().constraints {
-            self.ask(x, Ask::Constraints(out), |counts| &mut counts.constraints)?;
-        }
-        Ok(check_size("constraints", out.len(), expected.unwrap_or(out.len()))?)
+    /// The values of all constraints. The first call tells the layout how many there are.
+    pub(crate) fn constraints(&self, x: &[f64], out: &mut Vec<f64>) -> Result<(), Fault> {
+        self.values_of(x, |_| true, out)
     }
 
-    pub(crate) fn constraint_values(&self, x: &[f64], count: usize) -> Result<Vec<f64>, Fault> {
+    pub(crate) fn constraint_values(&self, x: &[f64]) -> Result<Vec<f64>, Fault> {
         let mut values = Vec::new();
-        if count > 0 {
-            self.constraints(x, Some(count), &mut values)?;
-        }
-        Ok(values)
+        self.constraints(x, &mut values).map(|()| values)
     }
 
-    pub(super) fn given_jacobian(&self, x: &[f64], count: usize) -> Result<Option<Rectangular>, Fault> {
-        let mut place = Jacobian::default();
-        if !self.ask(x, Ask::Jacobian(&mut place), |counts| &mut counts.jacobians).map_err(naming("jacobian"))? {
+    /// The values of the `wanted` sets, one after another.
+    fn values_of(&self, x: &[f64], wanted: impl Fn(usize) -> bool, out: &mut Vec<f64>) -> Result<(), Fault> {
+        let (sets, inside) = (self.layout.sets(), self.bounds().contains(x));
+        let (mut counts, mut values, mut called) = (Vec::new(), Vec::new(), false);
+        self.deadline.check()?;
+        out.clear();
+        for index in (0..self.supplies().sets).filter(|&index| wanted(index)) {
+            let expected = sets.get(index).map(|set| set.rows.len());
+            values.clear();
+            if inside {
+                let answer = self.ask_uncounted(x, Ask::Constraints(&mut values).of_set(index));
+                if !matches!(answer, Ok(false)) && !std::mem::replace(&mut called, true) {
+                    self.count(|counts| &mut counts.constraints);
+                }
+                answer?;
+            } else {
+                values.resize(expected.unwrap_or(0), f64::NAN);
+            }
+            check_size("constraints", values.len(), expected.unwrap_or(values.len()))?;
+            counts.extend(expected.is_none().then_some(values.len()));
+            out.extend_from_slice(&values);
+        }
+        if counts.is_empty() { Ok(()) } else { self.layout.read_sets(self.source, x, &counts) }
+    }
+
+    /// The user's Jacobian of one set, if there is one.
+    pub(super) fn given_jacobian(&self, x: &[f64], set: usize) -> Result<Option<Rectangular>, Fault> {
+        let (mut place, count) = (Jacobian::default(), self.layout.sets()[set].rows.len());
+        if count == 0 || !self.ask_uncounted(x, Ask::Jacobian(&mut place).of_set(set)).map_err(naming("jacobian"))? {
             return Ok(None);
         }
         place.0.check_shape("jacobian", count, x.len())?;
         Ok(Some(place.0))
     }
 
-    /// The Jacobian of `count` constraints, and whether it is the user's.
-    pub(crate) fn jacobian(&self, x: &[f64], spacing: &Spacing, count: usize) -> Result<(Rectangular, bool), Fault> {
-        if let Some(given) = self.given_jacobian(x, count)? {
-            return Ok((given, true));
+    /// The Jacobian of all constraints, and whether all of it is the user's.
+    pub(crate) fn jacobian(&self, x: &[f64], spacing: &Spacing) -> Result<(Rectangular, bool), Fault> {
+        self.deadline.check()?;
+        let sets = self.layout.sets();
+        let given = (0..sets.len()).map(|set| self.given_jacobian(x, set)).collect::<Result<Vec<_>, _>>();
+        if given.as_ref().map_or(true, |given| given.iter().any(Option::is_some)) {
+            self.count(|counts| &mut counts.jacobians);
         }
-        let (values, scheme) = (|x: &[f64]| self.constraint_values(x, count), Scheme::central(spacing));
-        let estimate = match self.jacobian_pattern {
+        let mut given = given?;
+        let missing: usize = sets.iter().zip(&given).filter(|set| set.1.is_none()).map(|set| set.0.rows.len()).sum();
+        let values = |x: &[f64]| {
+            let mut values = Vec::new();
+            self.values_of(x, |set| given[set].is_none(), &mut values).map(|()| values)
+        };
+        let estimate =
+            if missing > 0 { self.estimated_jacobian(&values, x, spacing, missing)? } else { Default::default() };
+        given.retain({
+            let mut sets = sets.iter();
+            move |_| sets.next().is_some_and(|set| !set.rows.is_empty())
+        });
+        if given.iter().all(Option::is_none) {
+            return Ok((estimate, false));
+        }
+        if let [only] = &mut given[..] {
+            return Ok((only.take().unwrap_or_default(), true));
+        }
+        let (mut parts, mut next) = (Vec::new(), 0);
+        for (count, given) in sets.iter().map(|set| set.rows.len()).filter(|&count| count > 0).zip(&given) {
+            parts.push(given.as_ref().map_or((&estimate, next..next + count), |given| (given, 0..count)));
+            next += if given.is_none() { count } else { 0 };
+        }
+        Ok((Rectangular::stacked(&parts, x.len()), missing == 0))
+    }
+
+    fn estimated_jacobian(
+        &self,
+        values: &VectorFunction<'_>,
+        x: &[f64],
+        spacing: &Spacing,
+        count: usize,
+    ) -> Result<Rectangular, Fault> {
+        let scheme = Scheme::central(spacing, self.bounds());
+        Ok(match self.jacobian_pattern {
             Some(pattern) => {
                 pattern.check("jacobian_pattern", count, x.len())?;
-                Rectangular::Sparse(differences::sparse_columns(&values, x, spacing, pattern, scheme)?.into_csr())
+                Rectangular::Sparse(differences::sparse_columns(values, x, spacing, pattern, scheme)?.into_csr())
             }
             None if count.saturating_mul(x.len()) > DENSE_JACOBIAN => {
                 let (what, size) = ("entries of a dense Jacobian by differences", count.saturating_mul(x.len()));
                 let remedy = "give a sparse `jacobian`, or its pattern to `with_jacobian_pattern`";
                 return Err(Error::TooLarge { what, size, limit: DENSE_JACOBIAN, remedy }.into());
             }
-            None => Rectangular::Dense(differences::columns(&values, x, spacing, count, scheme)?.transpose()),
-        };
-        Ok((estimate, false))
+            None => Rectangular::Dense(differences::columns(values, x, spacing, count, scheme)?.transpose()),
+        })
     }
 
-    /// The user's Hessian of the cost, or with multipliers of the constraints, if there is one.
-    pub(super) fn hessian(&self, x: &[f64], multipliers: Option<&[f64]>, place: &mut Symmetric) -> Result<bool, Fault> {
-        let (argument, counter): (_, fn(&mut Evaluations) -> &mut u64) = match multipliers {
+    /// The user's Hessian, if there is one: of the cost, or of a set of constraints with its multipliers.
+    pub(super) fn hessian(&self, x: &[f64], of: Option<Weighted<'_>>, place: &mut Symmetric) -> Result<bool, Fault> {
+        let (argument, counter): (_, fn(&mut Evaluations) -> &mut u64) = match of {
             None => ("hessian", |counts| &mut counts.hessians),
             Some(_) => ("constraint_hessian", |counts| &mut counts.constraint_hessians),
         };
         place.product = None;
-        let given = self.ask(x, Ask::Hessian(multipliers, place), counter).map_err(naming(argument))?;
+        let ask = Ask::Hessian(of.map(|of| of.1), place).of_set(of.map_or(0, |of| of.0));
+        let given = self.ask(x, ask, counter).map_err(naming(argument))?;
         check_size(argument, place.stored().filter(|_| given).map_or(x.len(), Operator::dim), x.len())?;
         Ok(given)
     }
 
     /// The user's product closure, which the problem must supply.
-    pub(super) fn product(
-        &self,
-        x: &[f64],
-        multipliers: Option<&[f64]>,
-        vector: &[f64],
-        out: &mut [f64],
-    ) -> Result<(), Fault> {
-        self.ask(x, Ask::Product(multipliers, vector, out), |counts| &mut counts.hessian_products).map(drop)
+    pub(super) fn product(&self, x: &[f64], of: Option<Weighted<'_>>, v: &[f64], out: &mut [f64]) -> Result<(), Fault> {
+        let ask = Ask::Product(of.map(|of| of.1), v, out).of_set(of.map_or(0, |of| of.0));
+        self.ask(x, ask, |counts| &mut counts.hessian_products).map(drop)
     }
 
     /// The user's preconditioner, which the problem must supply.

@@ -4,10 +4,13 @@
 mod autodiff;
 mod check;
 mod colouring;
+mod constraints;
 pub(crate) mod differences;
 pub(crate) mod evaluator;
 pub(crate) mod frame;
 pub(crate) mod hessian;
+pub(crate) mod layout;
+pub(crate) mod limits;
 pub(crate) mod noise;
 mod objective;
 pub(crate) mod source;
@@ -19,11 +22,11 @@ mod vector;
 pub use autodiff::{Autodiff, Differentiable};
 pub use check::{DerivativeCheck, Mismatch, check_derivatives};
 pub(crate) use colouring::Pattern;
+pub(crate) use constraints::answer_constraints;
+pub use constraints::{Constrained, Constraints, LinearConstraints};
 pub use evaluator::Evaluations;
 pub use hessian::HessianEstimate;
-pub use objective::{
-    Constrained, Constraints, CostAndGradient, CostOnly, LinearConstraints, Objective, WithMetric, WithPreconditioner,
-};
-pub(crate) use objective::{answer_constraints, second_set, with_constraints};
+pub use limits::{LimitValue, Limits};
+pub use objective::{Bounded, CostAndGradient, CostOnly, Objective, WithMetric, WithPreconditioner};
 pub use values::{CostValue, HessianProduct, HessianValue, JacobianValue, ProductValue, VectorValue};
 pub use vector::Vector;

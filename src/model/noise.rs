@@ -1,6 +1,7 @@
 //! The noise of a function, from a table of differences along one line (Moré and Wild, 2011).
 
 use super::differences::{ScalarFunction, displaced, representable};
+use super::limits::Intervals;
 use super::source::Fault;
 use crate::linalg::vector::{max_abs, norm};
 
@@ -33,19 +34,21 @@ enum Reading {
     OutsideDomain,
 }
 
-/// The standard deviation of the noise around `x`, where the function is `centre`. The table starts out over `±span`,
-/// which may grow `growth`-fold. Zero means that none was seen.
-pub(crate) fn measure(
-    function: &ScalarFunction<'_>,
-    x: &[f64],
-    centre: f64,
-    span: &[f64],
-    growth: f64,
-) -> Result<f64, Fault> {
+/// A function around the point `x`, where it is `centre`.
+#[derive(Clone, Copy)]
+pub(crate) struct Sampled<'a> {
+    pub(crate) function: &'a ScalarFunction<'a>,
+    pub(crate) x: &'a [f64],
+    pub(crate) centre: f64,
+    pub(crate) bounds: &'a Intervals,
+}
+
+/// The standard deviation of the noise. The table starts out over `±span`, which may grow `growth`-fold. Zero means that
+/// none was seen.
+pub(crate) fn measure(sampled: Sampled<'_>, span: &[f64], growth: f64) -> Result<f64, Fault> {
     let (mut factor, mut bound) = (1.0, None);
     for _ in 0..SPANS {
-        let step = representable(x, span, factor / max_abs(&NODES));
-        match read(function, x, centre, &step)? {
+        match read(sampled, span, factor)? {
             Reading::Noise(level) => return Ok(level),
             Reading::TooShort if factor >= 1.0 && factor < growth => factor *= SPAN_RATIO,
             Reading::TooShort => break,
@@ -59,15 +62,19 @@ pub(crate) fn measure(
 }
 
 /// The noise over exactly this span, if the table shows any.
-pub(crate) fn measure_over(function: &ScalarFunction<'_>, x: &[f64], centre: f64, span: &[f64]) -> Result<f64, Fault> {
-    let reading = read(function, x, centre, &representable(x, span, 1.0 / max_abs(&NODES)))?;
-    Ok(if let Reading::Noise(level) = reading { level } else { 0.0 })
+pub(crate) fn measure_over(sampled: Sampled<'_>, span: &[f64]) -> Result<f64, Fault> {
+    Ok(if let Reading::Noise(level) = read(sampled, span, 1.0)? { level } else { 0.0 })
 }
 
-fn read(function: &ScalarFunction<'_>, x: &[f64], centre: f64, step: &[f64]) -> Result<Reading, Fault> {
+/// The table over `±factor·span`. Beside a bound it lies further in.
+fn read(Sampled { function, x, centre, bounds }: Sampled<'_>, span: &[f64], factor: f64) -> Result<Reading, Fault> {
+    let (mut middle, mut span) = (x.to_vec(), span.iter().map(|entry| factor * entry).collect::<Vec<_>>());
+    bounds.make_room(&mut middle, &mut span);
+    let step = &representable(&middle, &span, max_abs(&NODES).recip());
     if max_abs(step) == 0.0 {
         return Ok(Reading::TooShort);
     }
+    let (centre, x) = (if middle == x { centre } else { function(&middle)? }, &middle);
     let mut changes = [0.0; NODES.len()];
     for (change, &node) in changes.iter_mut().zip(&NODES).filter(|entry| *entry.1 != 0.0) {
         *change = function(&displaced(x, node, step))? - centre;
@@ -122,7 +129,8 @@ mod tests {
     use super::*;
 
     fn noise_of(function: impl Fn(f64) -> f64, x: f64, span: f64) -> f64 {
-        measure(&|x| Ok(function(x[0])), &[x], function(x), &[span], 1e9).unwrap()
+        let (x, centre, bounds) = (&[x], function(x), Intervals::NONE);
+        measure(Sampled { function: &|x| Ok(function(x[0])), x, centre, bounds }, &[span], 1e9).unwrap()
     }
 
     #[test]

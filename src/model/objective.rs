@@ -2,11 +2,8 @@
 
 use argmin::core::{CostFunction, Gradient, Hessian};
 
-use super::ProductValue;
-use super::source::{Ask, Fault, Jacobian, Seal, Supplies};
-use super::{HessianValue, JacobianValue, Vector, VectorValue};
-use crate::error::{Error, check_finite, check_size};
-use crate::linalg::rectangular::Rectangular;
+use super::source::{Ask, Fault, Seal, Supplies};
+use super::{HessianValue, Limits, ProductValue, Vector, VectorValue};
 
 /// A problem for [`ScaledTrustRegion`](crate::method::ScaledTrustRegion), with points of type `P`.
 ///
@@ -111,115 +108,12 @@ where
     }
 }
 
-/// Equality constraints `c(x) = 0`, for [`Constrained`]. A derivative that is not given comes from differences.
-///
-/// ```
-/// use trustopt::argmin::core::Error;
-/// use trustopt::model::{Constraints, JacobianValue};
-///
-/// struct Circle;
-///
-/// impl Constraints<Vec<f64>> for Circle {
-///     fn values(&self, x: &Vec<f64>) -> Result<Vec<f64>, Error> {
-///         Ok(vec![x[0] * x[0] + x[1] * x[1] - 1.0])
-///     }
-///
-///     fn jacobian(&self, x: &Vec<f64>) -> Result<Option<impl JacobianValue>, Error> {
-///         Ok(Some([[2.0 * x[0], 2.0 * x[1]]]))
-///     }
-/// }
-/// ```
-pub trait Constraints<P> {
-    /// `c(x)`
-    fn values(&self, x: &P) -> Result<Vec<f64>, argmin::core::Error>;
-
-    /// The matrix whose row `i` is `∇cᵢ(x)`.
-    fn jacobian(&self, _x: &P) -> Result<Option<impl JacobianValue>, argmin::core::Error> {
-        Ok(None::<Vec<Vec<f64>>>)
-    }
-
-    /// `Σ multipliers[i]·∇²cᵢ(x)`
-    fn hessian(&self, _x: &P, _multipliers: &[f64]) -> Result<Option<impl HessianValue>, argmin::core::Error> {
-        Ok(None::<Vec<Vec<f64>>>)
-    }
-
-    /// Whether the Jacobian is constant. Then it is evaluated and factorized once.
-    fn is_linear(&self) -> bool {
-        false
-    }
-}
-
-pub(crate) fn with_constraints(supplies: Supplies, linear: bool) -> Supplies {
-    Supplies { constraints: true, linear, ..supplies }
-}
-
-pub(crate) fn answer_constraints<P>(constraints: &impl Constraints<P>, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
-    match ask {
-        Ask::Constraints(_) => constraints.values(x)?.store(ask).map(|()| true),
-        Ask::Jacobian(place) => constraints.jacobian(x)?.map_or(Ok(false), |value| value.store(place).map(|()| true)),
-        Ask::Hessian(Some(y), place) => {
-            constraints.hessian(x, y)?.map_or(Ok(false), |value| value.store(place).map(|()| true))
-        }
-        _ => Ok(false),
-    }
-}
-
-/// The constraints `Ax = b`. Rows may repeat or depend on each other. [`Constrained`] has an example.
-#[derive(Debug, Clone)]
-pub struct LinearConstraints {
-    matrix: Rectangular,
-    values: Vec<f64>,
-}
-
-impl LinearConstraints {
-    /// The constraints `matrix·x = values`.
-    pub fn new(matrix: impl JacobianValue, values: impl Vector) -> Result<Self, Error> {
-        let (mut place, values) = (Jacobian::default(), values.entries().collect::<Vec<_>>());
-        matrix.store(&mut place).map_err(super::evaluator::into_error)?;
-        let (rows, columns) = place.0.shape();
-        check_size("values", values.len(), rows)?;
-        check_finite("values", &values)?;
-        place.0.check("matrix", rows, columns)?;
-        Ok(Self { matrix: place.0, values })
-    }
-}
-
-impl JacobianValue for Jacobian {
-    fn store(self, place: &mut Jacobian) -> Result<(), Fault> {
-        *place = self;
-        Ok(())
-    }
-}
-
-impl<P: Vector> Constraints<P> for LinearConstraints {
-    fn values(&self, x: &P) -> Result<Vec<f64>, Fault> {
-        let x: Vec<f64> = x.entries().collect();
-        if !self.values.is_empty() {
-            check_size("matrix", self.matrix.shape().1, x.len())?;
-        }
-        Ok(self.matrix.times(&x).iter().zip(&self.values).map(|(product, value)| product - value).collect())
-    }
-
-    fn jacobian(&self, _: &P) -> Result<Option<impl JacobianValue>, Fault> {
-        Ok(Some(Jacobian(self.matrix.clone())))
-    }
-
-    fn is_linear(&self) -> bool {
-        true
-    }
-}
-
-/// A second set of constraints would hide the first.
-pub(crate) fn second_set(argument: &'static str) -> Error {
-    Error::invalid(argument, "a second set of constraints", "give all constraints in one place")
-}
-
-/// An [`Objective`] that has no constraints of its own, subject to [`Constraints`].
+/// An [`Objective`] whose variables stay within [`Limits`]. None of its functions is called outside them.
 ///
 /// ```
 /// use trustopt::argmin::core::{CostFunction, Error, Executor, State};
 /// use trustopt::method::ScaledTrustRegion;
-/// use trustopt::model::{Constrained, CostOnly, LinearConstraints};
+/// use trustopt::model::{Bounded, CostOnly, Limits};
 ///
 /// struct Bowl;
 ///
@@ -228,35 +122,28 @@ pub(crate) fn second_set(argument: &'static str) -> Error {
 ///     type Output = f64;
 ///
 ///     fn cost(&self, x: &[f64; 2]) -> Result<f64, Error> {
-///         Ok(x[0] * x[0] + x[1] * x[1])
+///         Ok((x[0] + 1.0).powi(2) + (x[1] - 3.0).powi(2))
 ///     }
 /// }
 ///
-/// let problem = Constrained(CostOnly(Bowl), LinearConstraints::new([[1.0, 1.0]], [2.0])?);
-/// let result = Executor::new(problem, ScaledTrustRegion::new()).configure(|state| state.param([0.0; 2])).run()?;
-/// assert!((result.state().get_best_cost() - 2.0).abs() < 1e-9);
+/// let problem = Bounded(CostOnly(Bowl), Limits::new(0.0, [f64::INFINITY, 2.0]));
+/// let result = Executor::new(problem, ScaledTrustRegion::new()).configure(|state| state.param([1.0; 2])).run()?;
+/// assert_eq!(result.state().get_best_param(), Some(&[0.0, 2.0]));
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Debug, Clone, Copy)]
-pub struct Constrained<O, C>(pub O, pub C);
+#[derive(Debug, Clone)]
+pub struct Bounded<O>(pub O, pub Limits);
 
-impl<O: Objective<P>, C: Constraints<P>, P> Objective<P> for Constrained<O, C> {
+impl<O: Objective<P>, P> Objective<P> for Bounded<O> {
     fn supplies(&self) -> Supplies {
-        with_constraints(self.0.supplies(), self.1.is_linear())
+        Supplies { bounds: true, ..self.0.supplies() }
     }
 
-    fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {
-        match ask {
-            Ask::Cost(_) | Ask::Gradient(_) | Ask::Hessian(None, _) | Ask::Product(None, ..) | Ask::Metric(_) => {
-                self.0.answer(x, ask)
-            }
-            Ask::Constraints(_)
-                if self.0.supplies().constraints && self.0.answer(x, Ask::Constraints(&mut Vec::new()))? =>
-            {
-                Err(second_set("constraints").into())
-            }
-            _ => answer_constraints(&self.1, x, ask),
+    fn answer(&self, x: &P, mut ask: Ask<'_>) -> Result<bool, Fault> {
+        if let Ask::Bounds(all) = &mut ask {
+            all.push(self.1.clone());
         }
+        self.0.answer(x, ask)
     }
 }
 

@@ -6,7 +6,7 @@
 
 use std::cell::RefCell;
 
-use super::{HessianProduct, Objective, Vector};
+use super::{HessianProduct, Limits, Objective, Vector};
 use crate::linalg::SymmetricMatrix;
 use crate::linalg::rectangular::Rectangular;
 
@@ -30,11 +30,11 @@ pub struct Supplies {
     pub(crate) gradient: bool,
     /// The cost's Hessian, in any form.
     pub(crate) hessian: bool,
-    /// Product closures, for the cost's Hessian and for the constraints'.
-    pub(crate) products: [bool; 2],
-    /// A set of constraints, which may be empty.
-    pub(crate) constraints: bool,
-    pub(crate) linear: bool,
+    /// Whether that form is a product closure.
+    pub(crate) product: bool,
+    pub(crate) bounds: bool,
+    /// The sets of constraints, any of which may be empty.
+    pub(crate) sets: usize,
     pub(crate) metric: bool,
     pub(crate) preconditioner: bool,
 }
@@ -42,6 +42,21 @@ pub struct Supplies {
 impl Supplies {
     pub(crate) fn derivatives(order: u8) -> Self {
         Self { gradient: order >= 1, hessian: order >= 2, ..Self::default() }
+    }
+}
+
+/// What a set of constraints declares once.
+#[derive(Debug, Clone)]
+pub struct Declaration {
+    pub(crate) limits: Limits,
+    pub(crate) linear: bool,
+    /// Whether its Hessian comes from a product closure.
+    pub(crate) product: bool,
+}
+
+impl Default for Declaration {
+    fn default() -> Self {
+        Self { limits: Limits::zero(), linear: false, product: false }
     }
 }
 
@@ -62,6 +77,32 @@ pub enum Ask<'a> {
     Metric(&'a mut Symmetric),
     /// Vector and product.
     Preconditioner(&'a [f64], &'a mut [f64]),
+    /// Each wrapper that has bounds adds its own.
+    Bounds(&'a mut Vec<Limits>),
+    Declaration(&'a mut Declaration),
+    /// A question to the set of constraints with this index. Those to the first set come bare.
+    LaterSet(usize, Box<Ask<'a>>),
+}
+
+impl Ask<'_> {
+    pub(crate) fn of_set(self, index: usize) -> Self {
+        if index == 0 { self } else { Self::LaterSet(index, Box::new(self)) }
+    }
+
+    /// The set of constraints that it is put to, if any.
+    pub(crate) fn set(&self) -> Option<usize> {
+        match self {
+            Self::LaterSet(index, _) => Some(*index),
+            Self::Constraints(_) | Self::Jacobian(_) | Self::Declaration(_) => Some(0),
+            Self::Hessian(multipliers, _) | Self::Product(multipliers, ..) => multipliers.map(|_| 0),
+            _ => None,
+        }
+    }
+
+    /// Undoes [`of_set`](Self::of_set).
+    pub(crate) fn bare(self) -> Self {
+        if let Self::LaterSet(_, ask) = self { *ask } else { self }
+    }
 }
 
 /// The place for a Hessian or metric. The matrix is kept, for its memory, while there is a product.

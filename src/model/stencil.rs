@@ -8,6 +8,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::differences::{ScalarFunction, VectorFunction, displaced, representable};
 use super::frame::Frame;
+use super::limits::Intervals;
 use super::source::Fault;
 use crate::linalg::vector::{all_finite, axpy, dot, max_abs, norm, scale};
 
@@ -39,6 +40,9 @@ const MIXED_PLACES: f64 = 8.0;
 /// A variable whose last place is worth so many times another's keeps its own axis: its rounding would drown the rest.
 pub(crate) const COARSE: f64 = 1e8;
 
+/// So does one whose bound is within so many of the steps that would move it. At a corner, mixed steps have no side.
+const CLEARANCE: f64 = 10.0;
+
 #[derive(Clone, Copy)]
 struct Aim {
     share: f64,
@@ -58,6 +62,7 @@ pub(crate) struct Guide<'a> {
     /// About what the next step will gain; zero for the most accurate differences.
     pub(crate) variation: f64,
     pub(crate) noise: f64,
+    pub(crate) bounds: &'a Intervals,
 }
 
 /// The function to difference, with what it is at the point.
@@ -79,6 +84,8 @@ struct Sample {
     behind: Option<f64>,
     /// The change of the gradient over the step.
     change: Vec<f64>,
+    /// Whether the bounds left no room for a step, so that the function counts as level.
+    frozen: bool,
 }
 
 impl Probe<'_> {
@@ -102,7 +109,7 @@ impl Probe<'_> {
                     let twice = if ahead.is_finite() { change(2.0, &step)? } else { f64::NAN };
                     (2.0 * ahead - twice / 2.0, twice - 2.0 * ahead, None)
                 };
-                let sample = Sample { step, slope, curvature, ahead, behind, change: Vec::new() };
+                let sample = Sample { step, slope, curvature, ahead, behind, ..Sample::default() };
                 Ok((slope + curvature).is_finite().then_some(sample))
             }
             Self::Gradients(function, centre) => {
@@ -135,7 +142,13 @@ impl Search {
         mut guide: Guide<'_>,
     ) -> Result<Option<Sample>, Fault> {
         let (mut short, mut long, mut kept) = (0.0, f64::INFINITY, None::<Sample>);
-        self.longest = self.longest.max(self.shortest);
+        let room = guide.bounds.longest_difference(x, direction);
+        if room < f64::INFINITY && max_abs(&representable(x, direction, room)) == 0.0 {
+            let alone = direction.iter().filter(|entry| **entry != 0.0).count() == 1;
+            return Ok(alone.then(|| Sample { step: direction.to_vec(), frozen: true, ..Sample::default() }));
+        }
+        self.shortest = self.shortest.min(room);
+        self.longest = self.longest.min(room).max(self.shortest);
         self.length = self.length.min(self.longest).max(self.shortest);
         for _ in 0..TRIES {
             let sample = probe.sample(x, representable(x, direction, self.length))?;
@@ -226,7 +239,20 @@ impl Stencil {
         let worth = |i: usize, size: f64| hessian[(i, i)].abs().max(least[i]) * (f64::EPSILON * size).powi(2);
         let finest = (0..n).map(|i| worth(i, guide.reach[i])).fold(f64::INFINITY, f64::min);
         let coarse = |i: usize| worth(i, x[i]) * LEAST_PLACES.powi(2) > target.max(COARSE * finest);
-        let stencil = Self::along(&Frame::conjugate(hessian, &least, coarse)?, probe, x, guide)?;
+        let room = |i: usize| guide.bounds.room(i, x[i]).into_iter().fold(f64::INFINITY, f64::min);
+        let mut frame = Frame::conjugate(hessian, &least, |i| coarse(i) || room(i) == 0.0)?;
+        if !guide.bounds.is_empty() {
+            let mut cramped = vec![false; n];
+            for k in 0..n {
+                let (direction, search) = Self::search(&frame, k, aim, x, guide);
+                let length = CLEARANCE * search.length.min(search.longest).max(search.shortest);
+                (0..n).for_each(|i| cramped[i] |= room(i) <= length * direction[i].abs());
+            }
+            if (0..n).any(|i| cramped[i] && room(i) > 0.0) {
+                frame = Frame::conjugate(hessian, &least, |i| coarse(i) || cramped[i])?;
+            }
+        }
+        let stencil = Self::along(&frame, probe, x, guide)?;
         if all_finite(stencil.inverse.as_slice()) {
             return Ok(stencil);
         }
@@ -234,19 +260,25 @@ impl Stencil {
         Self::along(&Frame::conjugate(hessian, &least, |_| true)?, probe, x, guide)
     }
 
+    /// The frame's direction `k`, and the search along it.
+    fn search(frame: &Frame, k: usize, aim: Aim, x: &[f64], guide: Guide<'_>) -> (Vec<f64>, Search) {
+        let direction = frame.direction(k);
+        let moved = || (0..x.len()).filter(|&i| direction[i] != 0.0);
+        let place = moved().map(|i| f64::EPSILON * x[i].abs() / frame.units[i]).fold(0.0, f64::max);
+        let reach = moved().map(|i| guide.reach[i] / direction[i].abs()).fold(f64::INFINITY, f64::min);
+        let length = Some((target(aim, guide) / frame.curvatures[k].abs()).sqrt()).filter(|&length| length > 0.0);
+        let search = Search {
+            length: length.unwrap_or(aim.first * reach),
+            shortest: (LEAST_PLACES * place).max(f64::MIN_POSITIVE.sqrt()),
+            longest: aim.longest * reach,
+        };
+        (direction, search)
+    }
+
     fn along(frame: &Frame, probe: Probe<'_>, x: &[f64], guide: Guide<'_>) -> Result<Self, Fault> {
-        let (aim, mut samples) = (probe.aim(), Vec::new());
-        for (k, curvature) in frame.curvatures.iter().enumerate() {
-            let direction = frame.direction(k);
-            let moved = || (0..x.len()).filter(|&i| direction[i] != 0.0);
-            let place = moved().map(|i| f64::EPSILON * x[i].abs() / frame.units[i]).fold(0.0, f64::max);
-            let reach = moved().map(|i| guide.reach[i] / direction[i].abs()).fold(f64::INFINITY, f64::min);
-            let length = Some((target(aim, guide) / curvature.abs()).sqrt()).filter(|&length| length > 0.0);
-            let search = Search {
-                length: length.unwrap_or(aim.first * reach),
-                shortest: (LEAST_PLACES * place).max(f64::MIN_POSITIVE.sqrt()),
-                longest: aim.longest * reach,
-            };
+        let mut samples = Vec::new();
+        for k in 0..x.len() {
+            let (direction, search) = Self::search(frame, k, probe.aim(), x, guide);
             samples.push(search.run(probe, x, &direction, guide)?);
         }
         Ok(Self::from_samples(samples, &frame.units, guide))
@@ -278,7 +310,7 @@ impl Stencil {
 
     /// The steps, each with the second difference along it.
     pub(crate) fn curvatures(&self) -> impl Iterator<Item = (&[f64], f64)> {
-        self.samples.iter().map(|sample| (&sample.step[..], sample.curvature))
+        self.samples.iter().filter(|sample| !sample.frozen).map(|sample| (&sample.step[..], sample.curvature))
     }
 
     /// The Hessian, and the largest coupling between two steps: zero if they are conjugate, and one if they are not
@@ -306,6 +338,9 @@ impl Stencil {
     }
 
     fn mixed(&self, probe: Probe<'_>, x: &[f64], first: &Sample, second: &Sample) -> Result<f64, Fault> {
+        if first.frozen || second.frozen {
+            return Ok(0.0);
+        }
         let Probe::Values(function, centre) = probe else {
             return Ok(dot(&first.change, &second.step).midpoint(dot(&second.change, &first.step)));
         };

@@ -285,7 +285,7 @@ fn bad_constraints_get_a_typed_error() {
         ("constraints", exact_rosenbrock().subject_to(|x| vec![x[0]; if x[0] < -1.1 { 1 } else { 2 }])),
         ("matrix", exact_rosenbrock().subject_to_linear([[1.0; 3]], [1.0])),
         ("values", exact_rosenbrock().subject_to_linear([[1.0; 2]], [1.0; 2])),
-        ("subject_to", circle().subject_to_linear([[1.0; 2]], [1.0])),
+        ("limits", circle().subject_to_linear_between([[1.0; 2]], 1.0, 0.0)),
         ("subject_to", exact_rosenbrock().jacobian(|_| [[1.0; 2]])),
     ];
     for (argument, problem) in failures {

@@ -14,8 +14,9 @@ use crate::method::radius::Radius;
 use crate::method::recovery::Recovery;
 use crate::method::report::{Outcome, Tally};
 use crate::method::scales::{Scales, Shape};
+use crate::method::standing::Standing;
 use crate::method::step::{Attempt, Purpose, Step};
-use crate::method::{Engine, Scaling, Settings, Verdict};
+use crate::method::{Engine, Scaling, Settings, Side, Verdict};
 use crate::model::differences::Spacing;
 use crate::model::hessian::{Estimate, QuasiNewton};
 use crate::model::{Evaluations, HessianEstimate, Pattern};
@@ -91,33 +92,35 @@ plain!(bool, u8, u32, u64, usize, f64, [u8; 9], [f64; 2], [f64; 3], [[f64; 2]; 2
 records! {
     Settings {
         gradient_tolerance, constraint_tolerance, initial_radius, max_evaluations, noise, scaling, hessian_estimate,
-        hessian_pattern, jacobian_pattern
+        hessian_pattern, jacobian_pattern, multipliers
     }
     Spacing { sizes, precision }
     Iterate {
-        x, cost, constraints, violation, feasible, gradient, gradient_error, multipliers, lagrangian_gradient,
-        spacing, shape, refined
+        x, cost, constraints, excess, violation, feasible, gradient, gradient_error, multipliers, forecast, standing,
+        lagrangian_gradient, spacing, shape, refined
     }
     Scales { start, sizes, extents, variation, change, shape, diagonal, weights, rank_floor }
     Noise { measured_at, cost, violation, widenings }
     History {
-        last_step, creeping, gained, jumped, rejections, idle, gentle, shortened_at, futile_shortenings, vanished, stagnation, milestone, least_violation, peaks, largest_gradient, first_extent,
-        first_cost
+        last_step, creeping, gained, jumped, rejections, wary, idle, gentle, shortened_at, futile_shortenings, vanished,
+        stagnation, milestone, least_violation, peaks, largest_gradient, first_extent, first_cost
     }
     Merit { penalty, recent, monotone }
     Recovery { spent }
-    Step { purpose, direction, length, change, slope, violation, interior, extrapolation, cost }
+    Step { purpose, direction, length, change, slope, violation, interior, extrapolation, cost, multipliers }
     Outcome { verdict, curvature_certified, accuracy, undetermined }
     QuasiNewton { bfgs, units, scale, guessed, age, pairs, terms, matrix }
     Progress { point, best, scales, noise, history, merit, radius, recovery, step, shift, attempts, experience, tally, outcome }
-    Best { x, cost, gradient_norm, violation, multipliers, feasible }
-    Attempt { radius, shift }
+    Best { x, cost, gradient_norm, violation, multipliers, standing, feasible }
+    Standing { holds, bound_multipliers, violated }
+    Attempt { radius, shift, wary }
     Evaluations { costs, gradients, hessians, hessian_products, constraints, jacobians, constraint_hessians }
     Work { iterations, products, factorizations }
     Tally { iterations, rejections, fallbacks, evaluations, work }
 }
 
 variants! {
+    Side { Lower, Upper, Both }
     Shape { Ball, Sizes, FirstSizes, Diagonal }
     Purpose { Descent, Restoration, Jump, Zeroing }
     Verdict {

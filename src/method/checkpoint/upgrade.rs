@@ -23,6 +23,7 @@ pub(super) fn from_v1(settings: v1::Settings, progress: v1::Progress) -> (v2::Se
         },
         hessian_pattern: settings.hessian_pattern,
         jacobian_pattern: settings.jacobian_pattern,
+        multipliers: Vec::new(),
     };
     let estimate = memory.quasi_newton.map_or(v2::Estimate::Products, |old| {
         let v1::QuasiNewton { bfgs, scale, pairs, terms, matrix, .. } = old;
@@ -49,18 +50,29 @@ pub(super) fn from_v1(settings: v1::Settings, progress: v1::Progress) -> (v2::Se
         point: v2::Iterate {
             x: point.x,
             cost: point.cost,
+            excess: point.constraints.clone(),
             constraints: point.constraints,
             violation: point.violation,
             feasible: point.feasible,
             gradient: point.gradient,
             gradient_error: 0.0,
             multipliers: point.multipliers,
+            forecast: Vec::new(),
+            standing: v2::Standing::default(),
             lagrangian_gradient: point.residual,
             spacing: v2::Spacing { sizes: point.typical, precision: f64::EPSILON },
             shape: Vec::new(),
             refined: false,
         },
-        best,
+        best: v2::Best {
+            x: best.x,
+            cost: best.cost,
+            gradient_norm: best.gradient_norm,
+            violation: best.violation,
+            multipliers: best.multipliers,
+            standing: v2::Standing::default(),
+            feasible: best.feasible,
+        },
         noise: v2::Noise::default(),
         history: v2::History { last_step, peaks: vec![0.0; n], ..Default::default() },
         merit: v2::Merit::default(),

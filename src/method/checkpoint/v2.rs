@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-pub(super) use super::v1::{Attempt, Best, Evaluations, Matrix, Pattern, Scaling, Tally, Work};
+pub(super) use super::v1::{Evaluations, Matrix, Pattern, Scaling, Tally, Work};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Settings {
@@ -15,6 +15,39 @@ pub(super) struct Settings {
     pub(super) hessian_estimate: HessianEstimate,
     pub(super) hessian_pattern: Option<Pattern>,
     pub(super) jacobian_pattern: Option<Pattern>,
+    pub(super) multipliers: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Attempt {
+    pub(super) radius: f64,
+    pub(super) shift: u8,
+    pub(super) wary: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Side {
+    Lower,
+    Upper,
+    Both,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Standing {
+    pub(super) holds: Vec<Option<Side>>,
+    pub(super) bound_multipliers: Vec<f64>,
+    pub(super) violated: Vec<usize>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Best {
+    pub(super) x: Vec<f64>,
+    pub(super) cost: f64,
+    pub(super) gradient_norm: f64,
+    pub(super) violation: f64,
+    pub(super) multipliers: Vec<f64>,
+    pub(super) standing: Standing,
+    pub(super) feasible: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -28,11 +61,14 @@ pub(super) struct Iterate {
     pub(super) x: Vec<f64>,
     pub(super) cost: f64,
     pub(super) constraints: Vec<f64>,
+    pub(super) excess: Vec<f64>,
     pub(super) violation: f64,
     pub(super) feasible: bool,
     pub(super) gradient: Vec<f64>,
     pub(super) gradient_error: f64,
     pub(super) multipliers: Vec<f64>,
+    pub(super) forecast: Vec<f64>,
+    pub(super) standing: Standing,
     pub(super) lagrangian_gradient: Vec<f64>,
     pub(super) spacing: Spacing,
     pub(super) shape: Vec<f64>,
@@ -67,6 +103,7 @@ pub(super) struct History {
     pub(super) gained: bool,
     pub(super) jumped: bool,
     pub(super) rejections: u32,
+    pub(super) wary: bool,
     pub(super) idle: u32,
     pub(super) gentle: u32,
     pub(super) shortened_at: Option<f64>,
@@ -104,6 +141,7 @@ pub(super) struct Step {
     pub(super) interior: bool,
     pub(super) extrapolation: f64,
     pub(super) cost: Option<f64>,
+    pub(super) multipliers: Vec<f64>,
 }
 
 #[derive(Serialize, Deserialize)]

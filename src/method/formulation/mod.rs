@@ -2,6 +2,8 @@
 
 mod energy;
 mod equalities;
+mod inequalities;
+mod linearized;
 mod normal;
 mod restoration;
 mod unconstrained;
@@ -9,6 +11,8 @@ mod unconstrained;
 use std::fmt::Debug;
 
 use self::equalities::Equalities;
+pub(super) use self::inequalities::Inequalities;
+pub(super) use self::normal::NORMAL_SHARE;
 pub(super) use self::restoration::Restoration;
 use self::unconstrained::Unconstrained;
 use super::iterate::Iterate;
@@ -21,11 +25,16 @@ use crate::error::Error;
 use crate::linalg::SymmetricMatrix;
 use crate::linalg::null_space::NullSpace;
 use crate::model::hessian::Linearization;
+use crate::model::layout::Layout;
 use crate::model::source::Fault;
 
-/// The formulation for so many constraints.
-pub(super) fn choose(constraints: usize) -> Box<dyn Formulation> {
-    if constraints == 0 { Box::new(Unconstrained) } else { Box::new(Equalities::default()) }
+pub(super) fn choose(layout: &Layout) -> Box<dyn Formulation> {
+    let limits = layout.limits();
+    match (layout.bounds().is_empty() && limits.lower == limits.upper, limits.is_empty()) {
+        (true, true) => Box::new(Unconstrained),
+        (true, false) => Box::new(Equalities::default()),
+        (false, _) => Box::new(Inequalities::default()),
+    }
 }
 
 /// The part of a step that leads toward the linearized constraints.
@@ -54,12 +63,19 @@ pub(super) struct Diagnosis {
     pub(super) pinned: bool,
     /// The rounding in `J'y`, and so in the Lagrangian's gradient.
     pub(super) multiplier_rounding: f64,
+    /// The largest product of an inequality's multiplier and the room that is left to its limit.
+    pub(super) complementarity: f64,
 }
 
 /// The constraints around one point. The one for a trial point starts as a copy of the current point's, and so can keep
 /// what has not changed.
 pub(super) trait Formulation: Debug + Send + Sync {
     fn boxed(&self) -> Box<dyn Formulation>;
+
+    /// The limits, if which of them hold can change. Steps and claims must then look beyond the present ones.
+    fn inequalities(&self) -> Option<&Inequalities> {
+        None
+    }
 
     /// Evaluates the constraints' first derivatives.
     fn differentiate(&mut self, context: Context<'_>, point: &Iterate) -> Result<(), Fault>;
@@ -77,14 +93,19 @@ pub(super) trait Formulation: Debug + Send + Sync {
         same_scaling: bool,
     ) -> Result<(), Fault>;
 
-    /// The space of the subproblem's steps, in scaled variables, unless that is the whole space.
+    /// The variables that no bound holds, unless that is all of them.
+    fn free_variables(&self) -> Option<&[usize]> {
+        None
+    }
+
+    /// The space of the subproblem's steps, in the scaled free variables, unless that is the whole space.
     fn tangent_space(&self) -> Option<&NullSpace>;
 
     /// Makes `metric` of the user's matrix, in the form that the subproblems can take.
     fn pose_metric(&self, matrix: &SymmetricMatrix, metric: &mut Metric) -> Result<(), Error>;
 
     /// Weights that give the constraints' gradients the same length here.
-    fn weights(&self, point: &Iterate, scales: &Scales) -> Vec<f64>;
+    fn weights(&self, context: Context<'_>, point: &Iterate, scales: &Scales) -> Vec<f64>;
 
     /// The rounding in the violation.
     fn violation_rounding(&self) -> f64;
@@ -110,7 +131,7 @@ pub(super) trait Formulation: Debug + Send + Sync {
     fn correction(&self, model: Model<'_>, step: &Step, off: &[f64]) -> Option<Vec<f64>>;
 
     /// The length of the violation's gradient, in scaled variables.
-    fn violation_slope(&self, point: &Iterate) -> f64;
+    fn violation_slope(&self, model: Model<'_>) -> f64;
 
     /// The model for steps toward feasibility alone.
     fn restoration(&self, model: Model<'_>) -> Result<Option<Restoration>, Fault>;
@@ -124,6 +145,6 @@ impl Clone for Box<dyn Formulation> {
 
 impl Default for Box<dyn Formulation> {
     fn default() -> Self {
-        choose(0)
+        Box::new(Unconstrained)
     }
 }

@@ -5,7 +5,7 @@ use crate::linalg::roots::steps_to_sphere;
 use crate::linalg::vector::{axpy, dot, norm, normalize, scale};
 
 /// The share of the radius that the normal step may use.
-pub(super) const NORMAL_SHARE: f64 = 0.8;
+pub(in crate::method) const NORMAL_SHARE: f64 = 0.8;
 
 /// The dogleg path for `‖c + Jv‖`, in scaled variables. It lies in the range of `J'`, at right angles to the null space.
 #[derive(Debug, Clone, Default)]

@@ -51,7 +51,7 @@ impl Formulation for Unconstrained {
         metric.set_matrix(matrix, true)
     }
 
-    fn weights(&self, _: &Iterate, _: &Scales) -> Vec<f64> {
+    fn weights(&self, _: Context<'_>, _: &Iterate, _: &Scales) -> Vec<f64> {
         Vec::new()
     }
 
@@ -75,7 +75,7 @@ impl Formulation for Unconstrained {
         None
     }
 
-    fn violation_slope(&self, _: &Iterate) -> f64 {
+    fn violation_slope(&self, _: Model<'_>) -> f64 {
         0.0
     }
 

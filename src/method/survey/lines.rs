@@ -26,9 +26,14 @@ pub(super) struct Line {
 }
 
 impl Line {
+    /// The largest share of its reach by which this direction moves a variable.
+    pub(super) fn stretch(reach: &[f64], direction: &[f64]) -> f64 {
+        direction.iter().zip(reach).map(|(entry, reach)| entry.abs() / reach).fold(0.0, f64::max)
+    }
+
     /// From a direction of any length, and the derivatives along that.
     pub(super) fn within(reach: &[f64], mut direction: Vec<f64>, slope: f64, curvature: f64) -> Option<Self> {
-        let length = direction.iter().zip(reach).map(|(entry, reach)| entry.abs() / reach).fold(0.0, f64::max);
+        let length = Self::stretch(reach, &direction);
         direction.iter_mut().for_each(|entry| *entry /= length);
         (length > 0.0 && all_finite(&direction)).then(|| Self {
             direction,
@@ -91,14 +96,21 @@ impl Chart<'_> {
     }
 }
 
-pub(super) fn axes(n: usize) -> Vec<Vec<f64>> {
-    (0..n).map(|i| (0..n).map(|j| f64::from(i == j)).collect()).collect()
+pub(super) fn axis(n: usize, i: usize) -> Vec<f64> {
+    (0..n).map(|j| f64::from(i == j)).collect()
+}
+
+fn axes(n: usize) -> Vec<Vec<f64>> {
+    (0..n).map(|i| axis(n, i)).collect()
 }
 
 /// A basis of the steps that keep the linearized constraints as they are.
 pub(super) fn tangents(model: Model<'_>) -> Result<Vec<Vec<f64>>, Fault> {
     let n = model.dim();
-    let Some(space) = model.quadratic.formulation.tangent_space() else { return Ok(axes(n)) };
+    let Some(space) = model.quadratic.formulation.tangent_space() else {
+        let free = model.quadratic.formulation.free_variables();
+        return Ok(free.map_or_else(|| axes(n), |free| free.iter().map(|&j| axis(model.point.x.len(), j)).collect()));
+    };
     let coordinates = if space.is_explicit() {
         axes(n)
     } else {
@@ -127,9 +139,13 @@ pub(super) fn doubtful(model: Model<'_>, reach: &[f64], visible: f64) -> Vec<Vec
         quadratic.project(&mut projected);
         return vec![lifted(model, &projected)];
     }
+    let mut free = vec![quadratic.formulation.free_variables().is_none(); n];
+    quadratic.formulation.free_variables().unwrap_or_default().iter().for_each(|&i| free[i] = true);
+    let gradient: Vec<f64> = gradient.iter().zip(&free).map(|(slope, free)| slope * f64::from(*free)).collect();
     let steepest = (0..n).map(|i| gradient[i] * reach[i] * reach[i]).collect();
     let diagonal = (0..n).map(|i| gradient[i] / quadratic.curvatures[i].max(visible / reach[i] / reach[i])).collect();
-    let flat: Vec<usize> = (0..n).filter(|&i| quadratic.curvatures[i] * scales.reach(i).powi(2) <= visible).collect();
+    let flat: Vec<usize> =
+        (0..n).filter(|&i| free[i] && quadratic.curvatures[i] * scales.reach(i).powi(2) <= visible).collect();
     let groups = flat.chunks(flat.len().div_ceil(FLAT_GROUPS).max(1)).map(|group| {
         let mut direction = vec![0.0; n];
         group.iter().for_each(|&i| direction[i] = reach[i]);

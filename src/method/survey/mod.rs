@@ -8,22 +8,25 @@ mod ladder;
 mod lines;
 mod precision;
 mod profile;
+mod rays;
+mod violation;
 
 use std::cell::RefCell;
 use std::collections::hash_map::{Entry, HashMap};
 
-use self::exploration::{Trust, explore, is_featureless, worst};
+use self::exploration::{Trust, explore, worst};
 pub(super) use self::ladder::Landing;
 use self::ladder::{Ground, Interruption, LOWER, VISIBLE};
 use self::lines::{Chart, FAINT};
 use self::precision::{is_sharp, uncertainty};
-use super::formulation::Restoration;
+pub(super) use self::violation::of_violation;
+use super::corner::{Corner, Ray};
 use super::history::History;
 use super::inspector::{Curvature, Inspector};
 use super::noise::EXPLAINED;
 use super::quadratic::Model;
 use super::termination::Terrain;
-use crate::linalg::vector::{all_finite, norm};
+use crate::linalg::vector::all_finite;
 use crate::model::differences::displaced;
 use crate::model::frame::DENSE_VARIABLES;
 use crate::model::source::Fault;
@@ -151,6 +154,28 @@ pub(super) fn of_cost(
 
 /// The survey in which changes that are `negligible` count as noise.
 fn beyond(negligible: f64, model: Model<'_>, inspector: &mut Inspector, work: &mut Work) -> Result<Survey, Fault> {
+    let Some(mut corner) = Corner::new(model) else { return on_face(negligible, model, Vec::new(), inspector, work) };
+    let rays = corner.rays()?;
+    let survey = on_face(negligible, corner.near_view()?, rays, inspector, work)?;
+    if survey.lower.is_some() || !corner.has_loose_limits() {
+        return Ok(survey);
+    }
+    Ok(match corner.search(inspector, work)? {
+        (Some(lower), _) if -lower.rise > LOWER * negligible => {
+            Survey { lower: Some(lower), ..Survey::new(Terrain::Lower) }
+        }
+        (_, certified) => Survey { certified, ..survey },
+    })
+}
+
+/// The same along the limits that the model holds, and along these `rays` away from them.
+fn on_face(
+    negligible: f64,
+    model: Model<'_>,
+    rays: Vec<Ray>,
+    inspector: &mut Inspector,
+    work: &mut Work,
+) -> Result<Survey, Fault> {
     let curvatures = &sure_curvatures(model);
     // The lines come back to their points, to measure what lies between them and beyond.
     let (known, complete) = (RefCell::new(HashMap::<Vec<u64>, Landing>::new()), model.dim() <= DENSE_VARIABLES);
@@ -192,51 +217,20 @@ fn beyond(negligible: f64, model: Model<'_>, inspector: &mut Inspector, work: &m
     model.context.evaluator.check()?;
     Survey::from_outcome(
         explore(ground, lines, reach, Trust::new(complete, model.has_exact_first_derivatives())).and_then(|found| {
-            let terrain = match worst(&found) {
+            let edges = rays::follow(ground, Chart { gradient: &model.point.gradient, ..chart }, rays, &found)?;
+            let terrain = match worst(&found).or(edges.terrain) {
                 Some(terrain) => terrain,
                 // A cost without any effect may be the far tail of a peak, unless it is zero and so has nothing to round.
-                None if is_featureless(&found) && model.point.cost != 0.0 && model.point.constraints.is_empty() => {
+                None if edges.is_featureless(&found)
+                    && model.point.cost != 0.0
+                    && model.point.constraints.is_empty() =>
+                {
                     Terrain::Plateau
                 }
                 None => Terrain::Minimum { sharp: is_sharp(model, ground, &found)? },
             };
-            let (accuracy, undetermined) = uncertainty(model, ground, &found, reach);
+            let (accuracy, undetermined) = edges.added_to(uncertainty(model, ground, &found, reach));
             Ok(Survey { certified, accuracy, undetermined, ..Survey::new(terrain) })
         }),
     )
-}
-
-/// Surveys half the squared violation. `step` is the one that its model has proposed.
-pub(super) fn of_violation(model: Model<'_>, restoration: Option<&Restoration>, step: &[f64]) -> Result<Survey, Fault> {
-    let (Model { point, context, scales, .. }, Some(restoration)) = (model, restoration) else {
-        return Ok(Survey::new(Terrain::Rough));
-    };
-    let land = |step: Vec<f64>| {
-        let x = displaced(&point.x, 1.0, &step);
-        let values =
-            all_finite(&x).then(|| context.evaluator.constraint_values(&x, point.constraints.len())).transpose()?;
-        let violation = values.map_or(f64::NAN, |values| norm(&scales.weighted(&values)));
-        Ok(Landing { step, rise: (violation - point.violation) * violation.midpoint(point.violation), cost: None })
-    };
-    let noise = point.violation * (f64::EPSILON * point.violation + model.violation_noise() / EXPLAINED);
-    let ground =
-        Ground { land: &land, x: &point.x, landmark: &scales.start, noise: noise.max(LEAST_NOISE), curvatures: &[] };
-    let (gradient, product) = (&restoration.gradient(model), &|v: &[f64]| restoration.hessian_product(model, v));
-    let (chart, complete) = (Chart { gradient, product, reach: &scales.reaches() }, point.x.len() <= DENSE_VARIABLES);
-    let lines = if complete {
-        chart.conjugate(lines::axes(point.x.len()), ground.x, ground.visible())?.0
-    } else {
-        let steepest = gradient.iter().zip(chart.reach).map(|(slope, reach)| slope * reach * reach).collect();
-        [step.to_vec(), steepest, chart.reach.to_vec()]
-            .into_iter()
-            .filter_map(|direction| chart.line(direction))
-            .collect()
-    };
-    context.evaluator.check()?;
-    let linear = model.site().linearization.is_some_and(|part| part.linear);
-    let trust = Trust::new(complete, model.site().linearization.is_some_and(|part| part.exact));
-    Survey::from_outcome(explore(ground, lines, chart.reach, trust).map(|found| {
-        let featureless = (is_featureless(&found) && !linear).then_some(Terrain::Plateau);
-        Survey::new(worst(&found).or(featureless).unwrap_or(Terrain::Minimum { sharp: true }))
-    }))
 }

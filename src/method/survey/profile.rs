@@ -8,7 +8,7 @@ use crate::model::differences::displaced;
 /// A smooth minimum rises with the second power of the distance, or an even one above it. A slope that the noise hides
 /// moves that by a few tenths. An exponential wall is far steeper.
 const KINK_ORDER: f64 = 1.4;
-const WALL_ORDER: f64 = 9.0;
+pub(super) const WALL_ORDER: f64 = 9.0;
 
 /// A line that is level so many times further on one side than on the other has no minimum here.
 const LOPSIDED: f64 = 30.0;
@@ -17,7 +17,7 @@ const LOPSIDED: f64 = 30.0;
 const ROUNDING_DISTANCE: f64 = 1e3;
 
 /// A line that leaves the domain within this share of the reach on both sides has shown nothing.
-const BLOCKED: f64 = 1e-3;
+pub(super) const BLOCKED: f64 = 1e-3;
 
 /// The first rung where the model has no curvature to go by, as a share of the reach.
 const FIRST_RUNG: f64 = 1e-2;
@@ -62,12 +62,17 @@ impl Line {
         self.direction.iter().filter(|entry| **entry != 0.0).count() == 1
     }
 
-    pub(super) fn profile(&self, ground: Ground<'_>) -> Result<Profile, Interruption> {
+    /// The distance at which to start climbing, and the shortest that still moves the point.
+    pub(super) fn first_rungs(&self, ground: Ground<'_>) -> [f64; 2] {
         let moved = self.direction.iter().zip(ground.x).filter(|(entry, _)| **entry != 0.0);
         let expected = self.expected_distance(VISIBLE * ground.noise_at(&self.direction, f64::EPSILON.sqrt()));
         let first = if expected < 4.0 { expected } else { FIRST_RUNG };
         let place = moved.map(|(entry, x)| f64::EPSILON * (x / entry).abs()).fold(f64::INFINITY, f64::min);
-        let shortest = (2.0 * place).max(f64::EPSILON * first).max(f64::MIN_POSITIVE);
+        [first, (2.0 * place).max(f64::EPSILON * first).max(f64::MIN_POSITIVE)]
+    }
+
+    pub(super) fn profile(&self, ground: Ground<'_>) -> Result<Profile, Interruption> {
+        let [first, shortest] = self.first_rungs(ground);
         let downhill = if self.slope > 0.0 { -1.0 } else { 1.0 };
         let ahead = ground.climb(&self.direction, downhill, first, shortest)?;
         let first =

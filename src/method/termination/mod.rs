@@ -50,6 +50,8 @@ pub(super) struct Proposal {
     pub(super) void: bool,
     /// It moves only variables that have all but vanished.
     pub(super) vanishing: bool,
+    /// It takes a variable onto a bound, which is worth a try however little that gains.
+    pub(super) landing: bool,
     /// A remedy has set it, from what was measured.
     pub(super) remedial: bool,
 }
@@ -71,7 +73,7 @@ pub(super) enum Terrain {
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Measures {
     pub(super) feasibility: Feasibility,
-    /// The largest entry of the Lagrangian's gradient, and its error.
+    /// The largest entry of the Lagrangian's gradient, or what is amiss in complementarity if that is more; and its error.
     pub(super) gradient_norm: f64,
     pub(super) gradient_error: f64,
     pub(super) exact_first_derivatives: bool,
@@ -159,6 +161,9 @@ pub(super) fn assess(measures: &Measures, tolerances: &Tolerances) -> Decision {
         return decision;
     }
     let Some(proposal) = measures.proposal else { return Measure(Measurement::Step) };
+    if proposal.landing && measures.rejections == 0 && measures.idle <= MAX_IDLE_ON_ESTIMATES && !measures.stagnant {
+        return GoOn;
+    }
     let own_test = tolerances.gradient.is_none();
     let stationary = feasible && own_test && measures.is_stationary(proposal);
     if !(stationary || measures.stagnant || measures.is_stuck(proposal)) {

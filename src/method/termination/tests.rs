@@ -10,6 +10,7 @@ const GOOD_STEP: Proposal = Proposal {
     small: false,
     void: false,
     vanishing: false,
+    landing: false,
     remedial: false,
 };
 const LAST_STEP: Proposal = Proposal { gain: 1e-20, small: true, ..GOOD_STEP };

@@ -76,7 +76,7 @@ pub struct Autodiff<F>(pub F);
 
 impl<F: Differentiable, P: Vector> Objective<P> for Autodiff<F> {
     fn supplies(&self) -> Supplies {
-        super::with_constraints(Supplies::derivatives(2), false)
+        Supplies { sets: 1, ..Supplies::derivatives(2) }
     }
 
     fn answer(&self, x: &P, ask: Ask<'_>) -> Result<bool, Fault> {

@@ -3,6 +3,7 @@
 use super::{Part, Site};
 use crate::linalg::cholesky::reserve;
 use crate::linalg::{MatrixFree, Operator, SymmetricMatrix, probe};
+use crate::model::evaluator::Weighted;
 use crate::model::source::{Fault, Symmetric};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -16,30 +17,32 @@ pub(super) enum Form {
     Missing,
 }
 
-/// The cost's part of the Lagrangian's Hessian, or the constraints'.
+/// The cost's part of the Lagrangian's Hessian, or that of one set of constraints.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Given {
     pub(super) form: Form,
-    of_constraints: bool,
+    set: Option<usize>,
     place: Symmetric,
 }
 
 impl Given {
-    pub(super) fn ask(&mut self, site: Site<'_>, of_constraints: bool) -> Result<(), Fault> {
-        self.of_constraints = of_constraints;
-        let present =
-            if of_constraints { site.linearization.is_some_and(|part| !part.linear) } else { site.cost.is_some() };
+    pub(super) fn ask(&mut self, site: Site<'_>, set: Option<usize>) -> Result<(), Fault> {
+        self.set = set;
+        let (present, product) = match set.map(|set| &site.evaluator.layout.sets()[set]) {
+            Some(set) => (!(set.linear || set.rows.is_empty()), set.product),
+            None => (site.cost.is_some(), site.evaluator.supplies().product),
+        };
         self.form = match present {
             false => Form::Zero,
-            true if site.evaluator.supplies().products[usize::from(of_constraints)] => Form::Closure,
+            true if product => Form::Closure,
             true if site.evaluator.hessian(site.x, self.multipliers(site), &mut self.place)? => Form::Held,
             true => Form::Missing,
         };
         Ok(())
     }
 
-    fn multipliers<'a>(&self, site: Site<'a>) -> Option<&'a [f64]> {
-        self.of_constraints.then_some(site.multipliers)
+    fn multipliers<'a>(&self, site: Site<'a>) -> Option<Weighted<'a>> {
+        self.set.map(|set| (set, &site.multipliers[site.evaluator.layout.sets()[set].rows.clone()]))
     }
 
     pub(super) fn is_given(&self) -> bool {
@@ -72,7 +75,7 @@ impl Given {
         }
         let part =
             MatrixFree::new(site.x.len(), |v, out| site.evaluator.deferring(out, |out| self.apply(site, v, out)));
-        let argument = if self.of_constraints { "constraint_hessian" } else { "hessian" };
+        let argument = if self.set.is_some() { "constraint_hessian" } else { "hessian" };
         let outcome = probe(&part, argument, true, &mut Default::default());
         site.evaluator.check()?;
         Ok(outcome.map(drop)?)

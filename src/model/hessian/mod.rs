@@ -15,7 +15,7 @@ use super::frame::DENSE_VARIABLES;
 use super::source::Fault;
 use crate::linalg::SymmetricMatrix;
 use crate::linalg::rectangular::Rectangular;
-use crate::linalg::vector::{axpy, zero};
+use crate::linalg::vector::{assign, axpy, zero};
 
 /// The relative error of a Hessian's entries: the user's, by differences of first derivatives, and of values.
 const ACCURACIES: [f64; 3] = [1e-10, 1e-6, 1e-4];
@@ -103,8 +103,9 @@ impl Estimate {
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct LagrangianHessian {
-    /// The cost's part and the constraints'.
-    given: [Given; 2],
+    /// The cost's part, and one for each set of constraints.
+    cost: Given,
+    sets: Vec<Given>,
     missing: Missing,
     pub(crate) estimate: Estimate,
 }
@@ -112,14 +113,21 @@ pub(crate) struct LagrangianHessian {
 impl LagrangianHessian {
     /// Asks the user for both parts.
     pub(crate) fn ask(&mut self, site: Site<'_>) -> Result<(), Fault> {
-        self.given[0].ask(site, false)?;
+        self.cost.ask(site, None)?;
         self.ask_again(site)
     }
 
     /// As [`ask`](Self::ask), where the point is the same.
     pub(crate) fn ask_again(&mut self, site: Site<'_>) -> Result<(), Fault> {
-        self.given[1].ask(site, true)?;
-        [self.missing.cost, self.missing.constraints] = self.given.each_ref().map(|part| part.form == Form::Missing);
+        let sets = site.evaluator.layout.sets();
+        self.sets.resize_with(sets.len(), Given::default);
+        self.sets.iter_mut().enumerate().try_for_each(|(set, part)| part.ask(site, Some(set)))?;
+        self.missing.cost = self.cost.form == Form::Missing;
+        self.missing.constraints = self.sets.iter().any(|part| part.form == Form::Missing);
+        assign(site.multipliers, &mut self.missing.multipliers);
+        for (set, _) in sets.iter().zip(&self.sets).filter(|set| set.1.form != Form::Missing) {
+            self.missing.multipliers[set.rows.clone()].fill(0.0);
+        }
         if self.is_estimated() {
             let (gradient, jacobian) = site.first_derivatives();
             self.missing.base = self.missing.gradient(gradient, jacobian, site);
@@ -161,19 +169,19 @@ impl LagrangianHessian {
 
     /// The cost's part, if it is the user's dense matrix.
     pub(crate) fn dense(&self) -> Option<&SymmetricMatrix> {
-        self.given[0].stored().filter(|matrix| !matrix.is_sparse())
+        self.cost.stored().filter(|matrix| !matrix.is_sparse())
     }
 
     pub(crate) fn reserve_like(&mut self, first: &mut Self) -> Result<(), crate::Error> {
-        self.given[0].reserve_like(&mut first.given[0])
+        self.cost.reserve_like(&mut first.cost)
     }
 
     pub(crate) fn release(&mut self) {
-        self.given.iter_mut().for_each(Given::release);
+        self.sets.iter_mut().chain([&mut self.cost]).for_each(Given::release);
     }
 
     pub(crate) fn check_symmetry(&self, site: Site<'_>) -> Result<(), Fault> {
-        self.given.iter().try_for_each(|part| part.check_symmetry(site))
+        self.given_parts().try_for_each(|part| part.check_symmetry(site))
     }
 
     pub(crate) fn is_estimated(&self) -> bool {
@@ -185,13 +193,17 @@ impl LagrangianHessian {
         ACCURACIES[usize::from(self.is_estimated()) + usize::from(self.missing.lacks_first_derivatives(site))]
     }
 
+    fn given_parts(&self) -> impl Iterator<Item = &Given> {
+        [&self.cost].into_iter().chain(&self.sets)
+    }
+
     fn parts(&self) -> impl Iterator<Item = &dyn Part> {
         let estimate: &dyn Part = match &self.estimate {
             Estimate::Products => &self.missing,
             Estimate::Matrix(matrix) => matrix,
             Estimate::QuasiNewton(matrix) => matrix,
         };
-        let given = self.given.iter().filter(|part| part.is_given()).map(|part| part as &dyn Part);
+        let given = self.given_parts().filter(|part| part.is_given()).map(|part| part as &dyn Part);
         given.chain(self.is_estimated().then_some(estimate))
     }
 
@@ -217,9 +229,9 @@ impl LagrangianHessian {
         }
     }
 
-    /// The product with the cost's part (0) or the constraints' (1), if the user gave it.
+    /// The product with the cost's part (0) or that of a set of constraints (from 1), if the user gave it.
     pub(super) fn given(&self, part: usize, site: Site<'_>) -> Option<impl Fn(&[f64]) -> Result<Vec<f64>, Fault>> {
-        let given = Some(&self.given[part]).filter(|given| given.is_given())?;
+        let given = self.given_parts().nth(part).filter(|given| given.is_given())?;
         Some(move |v: &[f64]| {
             let mut product = vec![0.0; v.len()];
             given.apply(site, v, &mut product).map(|()| product)
@@ -230,7 +242,7 @@ impl LagrangianHessian {
     pub(crate) fn apply(&self, site: Site<'_>, v: &[f64], out: &mut [f64]) {
         site.evaluator.deferring(out, |out| {
             let (mut parts, mut other) = (self.parts(), Vec::new());
-            parts.next().unwrap_or(&self.given[0]).apply(site, v, out)?;
+            parts.next().unwrap_or(&self.cost).apply(site, v, out)?;
             for part in parts {
                 zero(v.len(), &mut other);
                 part.apply(site, v, &mut other)?;

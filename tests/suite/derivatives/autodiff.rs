@@ -48,9 +48,14 @@ fn constraints_are_differentiated_too() {
 }
 
 #[test]
-fn a_second_set_of_constraints_or_too_many_variables_are_refused() {
-    let twice = minimize_autodiff(Hs7, [2.0, 2.0]).subject_to(|x| [x[0]]).run().unwrap_err();
-    assert!(matches!(twice.cause().downcast_ref(), Some(Error::Invalid { argument: "subject_to", .. })));
+fn a_further_set_of_constraints_joins_the_function_s_own() {
+    let report = minimize_autodiff(Hs7, [2.0, 2.0]).subject_to(|x| [x[0] - 0.5]).run().unwrap();
+    assert!(report.converged() && report.multipliers().len() == 2, "{report}");
+    assert!((report.x()[1] - (4.0 - 1.25_f64.powi(2)).sqrt()).abs() < 1e-9, "{report}");
+}
+
+#[test]
+fn too_many_variables_are_refused() {
     let large = minimize_autodiff(Rosenbrock, vec![0.0; 2001]).run().unwrap_err();
     assert!(matches!(large.cause().downcast_ref(), Some(Error::TooLarge { limit: 2000, .. })));
 }

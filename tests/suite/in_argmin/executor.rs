@@ -147,7 +147,7 @@ fn refused_argument(problem: impl Objective<Vec<f64>>, start: Option<Vec<f64>>) 
 fn a_problem_that_is_put_together_wrongly_is_refused() {
     let line = |columns: usize| LinearConstraints::new(vec![vec![1.0; columns]], [1.0]).unwrap();
     assert_eq!(refused_argument(posed("wood"), None), "start");
-    assert_eq!(refused_argument(Constrained(whole("hs39"), line(4)), Some(vec![2.0; 4])), "constraints");
+    assert_eq!(refused_argument(Constrained(whole("hs39"), line(3)), Some(vec![2.0; 4])), "matrix");
     assert_eq!(refused_argument(Constrained(posed("wood"), line(3)), Some(vec![2.0; 4])), "matrix");
     assert_eq!(refused_argument(WithMetric(posed("wood"), |_: &Vec<f64>| [[1.0]]), Some(vec![2.0; 4])), "metric");
     assert!(ScaledTrustRegion::new().report(&TrustState::new().param(vec![1.0])).is_err());

@@ -30,7 +30,7 @@ const DOMINANCE: f64 = 1.5;
 const PAIRED_COLUMNS: std::ops::RangeInclusive<usize> = 3..=100;
 
 /// A symmetric matrix by its diagonal and the entries of one triangle. Entries in the same place add up.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Triangle {
     pub(crate) diagonal: Vec<f64>,
     pub(crate) places: Places,
@@ -56,6 +56,16 @@ impl Triangle {
             });
         }
         sum
+    }
+
+    pub(crate) fn times(&self, v: &[f64]) -> Vec<f64> {
+        let mut product: Vec<f64> = self.diagonal.iter().zip(v).map(|(entry, v)| entry * v).collect();
+        for (place, value) in self.places.iter().zip(&self.values) {
+            let [i, j] = place.map(|row| row as usize);
+            product[i] += value * v[j];
+            product[j] += value * v[i];
+        }
+        product
     }
 
     /// The rows and columns of these variables, in rising order.
@@ -108,7 +118,7 @@ impl Weights {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Augmented {
+pub(crate) struct Augmented {
     variables: usize,
     /// The diagonal of `H`, the rest of its triangle, and `J` at norm one.
     source: Arc<[Vec<f64>; 3]>,
@@ -122,7 +132,7 @@ pub(super) struct Augmented {
 
 impl Augmented {
     /// For `H` and the Jacobian divided by `norm`. An `earlier` analysis is kept if it is of the same pattern.
-    pub(super) fn new<'a>(
+    pub(crate) fn new<'a>(
         hessian: Triangle,
         jacobian: &Rectangular,
         norm: f64,
@@ -153,7 +163,7 @@ impl Augmented {
         Ok(Self { variables: n, source, size, values: Vec::new(), weight: 1.0, factor: Indefinite::new(analysis) })
     }
 
-    pub(super) fn analysis(&self) -> &Arc<Analysis> {
+    pub(crate) fn analysis(&self) -> &Arc<Analysis> {
         self.factor.analysis()
     }
 
@@ -162,7 +172,7 @@ impl Augmented {
         self.factor.take_memory(other.factor);
     }
 
-    pub(super) fn check_size(&self, remedy: &'static str) -> Result<(), Error> {
+    pub(crate) fn check_size(&self, remedy: &'static str) -> Result<(), Error> {
         let (what, size, limit) =
             ("entries of a matrix or its factor", self.analysis().cost.entries as usize, FACTOR_LIMIT);
         if size <= limit { Ok(()) } else { Err(Error::TooLarge { what, size, limit, remedy }) }
@@ -182,6 +192,22 @@ impl Augmented {
         self.values.extend_from_slice(jacobian);
         let mut outcomes = thresholds.iter().map(|&least| self.factor.factorize(&self.values, constraints, least));
         outcomes.find(|&outcome| outcome != Outcome::Crowded) == Some(Outcome::Factorized)
+    }
+
+    /// The same for the matrix as it is, with `added` on its whole diagonal. Its pivots may be small, since an interior
+    /// method corrects the errors of one solve in the next.
+    pub(crate) fn factorize_with(&mut self, added: &[f64]) -> bool {
+        let ([diagonal, triangle, jacobian], constraints) = (&*self.source, added.len() - self.variables);
+        self.values.clear();
+        self.values.extend(added.iter().chain(triangle).chain(jacobian));
+        axpy(1.0, diagonal, &mut self.values[..self.variables]);
+        let thresholds = if constraints == 0 { &[0.0][..] } else { &THRESHOLDS[1..] };
+        let mut outcomes = thresholds.iter().map(|&least| self.factor.factorize(&self.values, constraints, least));
+        outcomes.find(|&outcome| outcome != Outcome::Crowded) == Some(Outcome::Factorized)
+    }
+
+    pub(crate) fn solve(&self, v: &mut [f64]) {
+        self.factor.solve(v);
     }
 
     /// The shortest `x` with `Jx = target`, and the `y` with `x = J'y`, both to the accuracy of one solve. `G` must be `I`.

@@ -45,7 +45,7 @@ pub(super) struct Judgement {
     pub(super) change: f64,
     /// Whether the merit fell by more than its noise.
     pub(super) gained: bool,
-    /// Whether a function or a derivative was not finite at the step's end.
+    /// Whether a function or a derivative was not finite at the step's end, or nearly so.
     pub(super) undefined: bool,
 }
 

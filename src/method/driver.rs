@@ -124,7 +124,7 @@ impl Engine {
     }
 
     fn reject(&mut self, context: Context<'_>, judgement: Judgement) {
-        let on_bound = judgement.undefined && self.progress.step.reaches_bound(self.model(context));
+        let on_bound = judgement.undefined && self.progress.step.landings(self.model(context)).next().is_some();
         let Progress { step, shift, radius, history, tally, .. } = &mut self.progress;
         let (length, indefinite) = (step.length, self.quadratic.metric.indefinite(*shift).is_some());
         tally.rejections += 1;

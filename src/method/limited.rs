@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::Side;
-use super::active_set::{Face, Objective, Polyhedron, Position, Search, feasibility};
-use super::formulation::{Inequalities, NORMAL_SHARE};
+use super::active_set::{Face, Objective, Polyhedron, Solution, Stored, solve};
+use super::formulation::Inequalities;
 use super::quadratic::{Model, Quadratic};
 use super::report::Tally;
 use super::step::{Attempt, Purpose, Step, Stepper};
+use crate::linalg::augmented::Triangle;
 use crate::linalg::vector::{dot, norm};
 use crate::model::source::Fault;
 use crate::subproblem::{Request, SubproblemSolver};
@@ -17,6 +18,9 @@ const KEPT_ROOM: f64 = 0.1;
 
 /// A guessed step may raise the model by so many times the violation, priced by the multipliers.
 const GUESSED_RISE: f64 = 2.0;
+
+/// The step is found again so many times without the variables that it cannot move.
+const PINNINGS: usize = 3;
 
 /// The model on any face. The point's own serves for its face, and one copy for all others.
 pub(super) struct Views<'a> {
@@ -76,6 +80,25 @@ impl Objective for Subproblems<'_, '_> {
         view.quadratic.embed(coordinates, &mut step);
         Ok(step)
     }
+
+    fn stored(&mut self) -> Option<Stored<'_>> {
+        let (Model { quadratic, point, .. }, n) = (self.views.model, self.gradient.len());
+        let scaled = |(j, curvature): (usize, &f64)| curvature * quadratic.metric.sizes.get(j).unwrap_or(&1.0).powi(2);
+        let hessian = match quadratic.hessian.has_entries() {
+            true => Triangle::sum(quadratic.hessian.matrices(), n, &quadratic.metric.sizes),
+            // Projections change many bounds at once, but only one row. A diagonal model is better than that.
+            false if point.constraints.is_empty() => return None,
+            false => Triangle {
+                diagonal: quadratic.curvatures.iter().enumerate().map(scaled).collect(),
+                ..Triangle::default()
+            },
+        };
+        Some(Stored {
+            hessian,
+            analysis: &mut self.stepper.analysis,
+            factorizations: &mut self.tally.work.factorizations,
+        })
+    }
 }
 
 /// Takes a step to the user's variables. Where it ends at a bound, it does so exactly.
@@ -96,6 +119,21 @@ fn avoid_bounds(model: Model<'_>, polyhedron: &mut Polyhedron) {
             *limit *= 1.0 - (room / model.scales.reach(j)).sqrt().clamp(f64::EPSILON.sqrt(), KEPT_ROOM);
         }
     }
+}
+
+/// Fixes the variables whose part of this step is below their last place, if most of its slope is theirs. The others can
+/// then make up for them. Says whether there were any.
+fn pin_unmovable(Model { point, quadratic, .. }: Model<'_>, step: &[f64], polyhedron: &mut Polyhedron) -> bool {
+    let mut step = step.to_vec();
+    quadratic.metric.step_to_user(&mut step);
+    let lost = |j: &usize| step[*j] != 0.0 && point.x[*j] + step[*j] == point.x[*j];
+    let slope = |j: usize| (point.lagrangian_gradient[j] * step[j]).abs();
+    let [theirs, whole]: [f64; 2] = [(0..step.len()).filter(lost).map(slope).sum(), (0..step.len()).map(slope).sum()];
+    let worthwhile = point.constraints.is_empty() && theirs > whole / 2.0 && theirs < whole;
+    (0..step.len())
+        .filter(|j| worthwhile && lost(j))
+        .for_each(|j| (polyhedron.lower[j], polyhedron.upper[j]) = (0.0, 0.0));
+    worthwhile
 }
 
 impl Stepper {
@@ -121,27 +159,24 @@ impl Stepper {
         let views = Views::new(model, inequalities);
         let objective = &mut Subproblems { views, gradient, stepper: self, solver, request, tally };
 
-        let mut guessed = None;
-        if polyhedron.rows() > 0 {
-            let allowed = GUESSED_RISE * model.multiplier_norm() * point.violation;
-            guessed =
-                Search { polyhedron: &polyhedron, objective, radius }.guess(face.clone(), NORMAL_SHARE * radius)?;
-            guessed = guessed.filter(|found: &Position| found.value <= allowed);
+        let allowed = GUESSED_RISE * model.multiplier_norm() * point.violation;
+        let mut solution = solve(&polyhedron, objective, radius, &face, allowed)?;
+        for _ in 0..PINNINGS {
+            if !pin_unmovable(model, &solution.step, &mut polyhedron) {
+                break;
+            }
+            solution = solve(&polyhedron, objective, radius, &face, allowed)?;
         }
-        let normal = guessed.is_none().then(|| feasibility::least_violation(&polyhedron, NORMAL_SHARE * radius));
-        let normal = normal.transpose()?;
-        let complete = normal.as_ref().is_none_or(|normal| normal.complete);
-        normal.iter().for_each(|normal| polyhedron.relax(&normal.step));
-        let mut search = Search { polyhedron: &polyhedron, objective, radius };
-        let mut position = match guessed {
-            Some(position) => position,
-            None => search.start(normal.map(|normal| normal.step).unwrap_or_default(), &face)?,
-        };
-        search.descend(&mut position)?;
-        let (interior, multipliers) = (complete && search.is_interior(&position), search.multipliers(&position)?);
         context.evaluator.check()?;
 
-        let Position { step: mut direction, value: change, .. } = position;
+        let Solution { step: mut direction, value: change, mut multipliers, complete, interior } = solution;
+        if !complete && std::env::var("K1").is_ok() {
+            let left = given.row_excess(&direction);
+            let size = norm(&multipliers).max(quadratic.metric.gradient_length(&point.gradient)) / norm(&left);
+            if size.is_finite() {
+                multipliers = left.iter().map(|left| size * left).collect();
+            }
+        }
         let (length, violation) = (norm(&direction).min(radius), norm(&given.row_excess(&direction)));
         to_user(model, &given, &mut direction);
         let (slope, multipliers) = (dot(&point.gradient, &direction), scales.weighted(&multipliers));
@@ -153,13 +188,12 @@ impl Stepper {
 }
 
 impl Step {
-    /// Whether it takes a variable onto a bound.
-    pub(super) fn reaches_bound(&self, model: Model<'_>) -> bool {
-        let bounds = model.context.evaluator.bounds();
-        let reaches = |(j, (x, step)): (usize, (&f64, &f64))| {
-            let end = bounds.nearest(j, x + self.extrapolation * step);
-            end != *x && Side::reached(bounds, j, end, 0.0).is_some()
-        };
-        !bounds.is_empty() && model.point.x.iter().zip(&self.direction).enumerate().any(reaches)
+    /// The variables that it takes onto a bound, each with that side.
+    pub(super) fn landings(&self, model: Model<'_>) -> impl Iterator<Item = (usize, Side)> {
+        let (bounds, x) = (model.context.evaluator.bounds(), &model.point.x);
+        (0..bounds.lower.len()).filter_map(move |j| {
+            let end = bounds.nearest(j, x[j] + self.extrapolation * self.direction[j]);
+            Some((j, Side::reached(bounds, j, end, 0.0).filter(|_| end != x[j])?))
+        })
     }
 }

@@ -117,7 +117,7 @@ impl Engine {
             interior: step.interior,
             small: is_small(model, &step.direction),
             void: repeated || step.leads(&point.x, &point.x, bounds),
-            landing: step.reaches_bound(model),
+            landing: step.landings(model).next().is_some(),
             vanishing: gain > noise + rounding && recovery.is_vanishing(model, &step.direction),
             remedial: matches!(step.purpose, Purpose::Jump | Purpose::Zeroing),
         }

@@ -1,6 +1,7 @@
 //! Poses the subproblem, and checks what the plugged-in solver makes of it.
 
 use std::cell::Cell;
+use std::sync::Arc;
 
 use super::formulation::{NormalStep, Restoration};
 use super::metric::{Metric, square};
@@ -9,6 +10,7 @@ use super::radius::Radius;
 use super::report::Tally;
 use crate::error::Error;
 use crate::linalg::Operator;
+use crate::linalg::indefinite::Analysis;
 use crate::linalg::reduced::ReducedHessian;
 use crate::linalg::vector::{all_finite, assign, axpy, dot, norm, scale};
 use crate::model::limits::Intervals;
@@ -92,7 +94,8 @@ pub(super) struct Stepper {
     coordinates: Vec<f64>,
     product: Vec<f64>,
     restoration: Option<Restoration>,
-    /// It outlasts the point.
+    /// These outlast the point. The analysis is that of the interior method's matrix.
+    pub(super) analysis: Option<Arc<Analysis>>,
     pub(super) experience: Experience,
 }
 

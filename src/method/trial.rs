@@ -1,5 +1,6 @@
 //! Evaluates the end of a step, as far as it takes to judge the step and to go on from there.
 
+use super::Side;
 use super::acceptance::{Judgement, Slopes};
 use super::driver::Engine;
 use super::iterate::Iterate;
@@ -18,6 +19,9 @@ const UNMEASURED_NOISE: f64 = 1e5;
 
 /// Over this share of the sizes, a step that fails says more about the cost's noise than about the model.
 const TINY_STEP: f64 = 1e-6;
+
+/// At a pole, the slope back along the step is more than so many times what the whole step was to gain.
+const POLE: f64 = 30.0;
 
 /// A step that only the gradient can judge must leave at most this share of it.
 const NEARER: f64 = 0.9;
@@ -46,13 +50,28 @@ impl Engine {
         self.correct_trial(context)?;
         let (mut judgement, differentiated) = self.judge(context)?;
         if judgement.accepted {
-            judgement.accepted = (differentiated || self.differentiate_trial(context)?) && {
-                self.quadratic.hessian.release();
-                is_finite(self.trial_quadratic.complete(self.progress.model(&self.quadratic, context), &self.trial))?
-            };
+            judgement.accepted =
+                (differentiated || self.differentiate_trial(context)?) && !self.is_at_pole(context, judgement) && {
+                    self.quadratic.hessian.release();
+                    is_finite(
+                        self.trial_quadratic.complete(self.progress.model(&self.quadratic, context), &self.trial),
+                    )?
+                };
             judgement.undefined = !judgement.accepted;
         }
         Ok(judgement)
+    }
+
+    /// Whether the step has landed on a bound that only keeps the variable off a pole. Newton's method would take many
+    /// steps to get away from there.
+    fn is_at_pole(&self, context: Context<'_>, judgement: Judgement) -> bool {
+        let Progress { step, history, .. } = &self.progress;
+        let repels =
+            |(j, _): (usize, Side)| self.trial.lagrangian_gradient[j] * step.direction[j] > POLE * judgement.predicted;
+        !history.wary
+            && judgement.gained
+            && step.purpose == Purpose::Descent
+            && step.landings(self.model(context)).any(repels)
     }
 
     fn evaluate_trial(&mut self, context: Context<'_>) -> Result<(), Fault> {

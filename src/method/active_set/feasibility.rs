@@ -40,12 +40,17 @@ pub(in crate::method) fn projected_gradient(polyhedron: &Polyhedron, step: &[f64
     gradient
 }
 
-pub(in crate::method) fn least_violation(polyhedron: &Polyhedron, radius: f64) -> Result<Normal, Error> {
+/// `rounds` replaces the usual number of Gauss-Newton steps.
+pub(in crate::method) fn least_violation(
+    polyhedron: &Polyhedron,
+    radius: f64,
+    rounds: Option<usize>,
+) -> Result<Normal, Error> {
     let (n, bounds) = (polyhedron.variables(), polyhedron.bounds_alone());
     let mut path = Path { polyhedron, bounds, radius, normal: Normal { step: vec![0.0; n], complete: true } };
-    let rounds = if polyhedron.is_small() { ROUNDS_PER_LIMIT * polyhedron.lower.len() } else { LARGE_ROUNDS };
+    let usual = if polyhedron.is_small() { ROUNDS_PER_LIMIT * polyhedron.lower.len() } else { LARGE_ROUNDS };
     let (mut earlier, mut settled, mut last) = (None, true, f64::INFINITY);
-    for _ in 0..rounds {
+    for _ in 0..rounds.unwrap_or(usual) {
         if polyhedron.violated(&path.normal.step).is_empty() || !path.normal.complete {
             break;
         }
@@ -109,7 +114,7 @@ fn line_minimum(polyhedron: &Polyhedron, from: &[f64], direction: &[f64], most: 
     let derivatives = |t: f64| {
         let terms = values.iter().zip(&rates).enumerate().map(|(i, (value, rate))| {
             let excess = polyhedron.excess(n + i, value + t * rate);
-            let pulls = excess != 0.0 || polyhedron.lower[n + i] == polyhedron.upper[n + i];
+            let pulls = excess != 0.0 || polyhedron.is_equality(n + i);
             [excess * rate, f64::from(pulls) * rate * rate]
         });
         terms.fold([0.0; 2], |sum, term| [sum[0] + term[0], sum[1] + term[1]])

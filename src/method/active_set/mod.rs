@@ -6,9 +6,13 @@
 pub(super) mod cone;
 mod face;
 pub(super) mod feasibility;
+mod interior;
+mod plan;
 mod polyhedron;
 mod search;
 
 pub(super) use self::face::Face;
+pub(super) use self::interior::Stored;
+pub(super) use self::plan::{Solution, solve};
 pub(super) use self::polyhedron::{Hold, Polyhedron};
-pub(super) use self::search::{Objective, Position, Search};
+pub(super) use self::search::Objective;

@@ -63,6 +63,10 @@ impl Polyhedron {
         if side == Side::Lower { self.lower[k] } else { self.upper[k] }
     }
 
+    pub(super) fn is_equality(&self, k: usize) -> bool {
+        self.lower[k] == self.upper[k]
+    }
+
     /// `(s, Js)`
     pub(in crate::method) fn values(&self, step: &[f64]) -> Vec<f64> {
         [step, &self.jacobian.times(step)].concat()
@@ -92,7 +96,7 @@ impl Polyhedron {
         let (length, n) = (norm(step), self.variables());
         let touched = |(k, value): (usize, f64)| {
             let tolerance = if k < n { 0.0 } else { self.tolerance(k, length) };
-            Side::nearest([value - self.lower[k], self.upper[k] - value], tolerance, self.lower[k] == self.upper[k])
+            Side::nearest([value - self.lower[k], self.upper[k] - value], tolerance, self.is_equality(k))
         };
         self.values(step).into_iter().enumerate().map(touched).collect()
     }
@@ -129,7 +133,7 @@ impl Polyhedron {
     /// Widens the rows' limits until they allow this step. An equality stays one.
     pub(in crate::method) fn relax(&mut self, step: &[f64]) {
         for (k, value) in (self.variables()..).zip(self.jacobian.times(step)) {
-            let equality = self.lower[k] == self.upper[k];
+            let equality = self.is_equality(k);
             self.lower[k] = if equality { value } else { self.lower[k].min(value) };
             self.upper[k] = if equality { value } else { self.upper[k].max(value) };
         }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::cone::{balance, patience, pulling};
 use super::face::Face;
+use super::interior::Stored;
 use super::polyhedron::{Hold, Polyhedron, Stop};
 use crate::linalg::roots::steps_to_sphere;
 use crate::linalg::vector::{all_finite, axpy, dot, max_abs, norm, normalize, scale};
@@ -15,12 +16,11 @@ use crate::method::Side;
 use crate::model::differences::displaced;
 use crate::model::source::Fault;
 
-/// The subproblems of a large problem, and for each limit of a small one.
-const LARGE_ROUNDS: usize = 10;
-const ROUNDS_PER_LIMIT: usize = 4;
-
 /// The faces that are tried from a guess, without regard to the way between them.
-const GUESSES: usize = 4;
+const GUESSES: usize = 6;
+
+/// In a large problem, each must change at most this share of the limits that the one before has.
+const SETTLING: f64 = 0.5;
 
 /// Releasing limits must have gained this share of the model's change, to be tried again.
 const LEAST_GAIN: f64 = 1e-12;
@@ -39,32 +39,39 @@ pub(in crate::method) trait Objective {
 
     /// The step along `face` for this gradient, within this radius.
     fn minimize_on(&mut self, face: &Arc<Face>, gradient: Vec<f64>, radius: f64) -> Result<Vec<f64>, Fault>;
+
+    /// The entries of its Hessian, or of one like it.
+    fn stored(&mut self) -> Option<Stored<'_>> {
+        None
+    }
 }
 
 /// A step, with the model's gradient and value at its end.
 #[derive(Debug, Clone)]
-pub(in crate::method) struct Position {
-    pub(in crate::method) step: Vec<f64>,
+pub(super) struct Position {
+    pub(super) step: Vec<f64>,
     gradient: Vec<f64>,
-    pub(in crate::method) value: f64,
-    pub(in crate::method) face: Arc<Face>,
+    pub(super) value: f64,
+    pub(super) face: Arc<Face>,
     /// Whether the face's subproblem has been solved.
-    settled: bool,
+    pub(super) settled: bool,
+    /// And whether nothing more can be gained by leaving the face.
+    pub(super) finished: bool,
 }
 
-pub(in crate::method) struct Search<'a> {
-    pub(in crate::method) polyhedron: &'a Polyhedron,
-    pub(in crate::method) objective: &'a mut dyn Objective,
-    pub(in crate::method) radius: f64,
+pub(super) struct Search<'a> {
+    pub(super) polyhedron: &'a Polyhedron,
+    pub(super) objective: &'a mut dyn Objective,
+    pub(super) radius: f64,
 }
 
 impl Search<'_> {
-    fn position(&self, step: Vec<f64>, face: Arc<Face>) -> Position {
+    pub(super) fn position(&self, step: Vec<f64>, face: Arc<Face>) -> Position {
         let own = self.objective.gradient();
         let gradient =
             if max_abs(&step) == 0.0 { own.to_vec() } else { displaced(own, 1.0, &self.objective.product(&step)) };
         let value = dot(own, &step).midpoint(dot(&gradient, &step));
-        Position { step, gradient, value, face, settled: false }
+        Position { step, gradient, value, face, settled: false, finished: false }
     }
 
     /// The subproblem's step on the face whose shortest step is `centre`.
@@ -77,7 +84,7 @@ impl Search<'_> {
         Ok(displaced(&step, 1.0, &self.objective.minimize_on(face, gradient, radius)?))
     }
 
-    pub(in crate::method) fn is_interior(&self, position: &Position) -> bool {
+    pub(super) fn is_interior(&self, position: &Position) -> bool {
         norm(&position.step) < BOUNDARY * self.radius
     }
 
@@ -93,7 +100,7 @@ impl Search<'_> {
     }
 
     /// The rows' multipliers, of the right signs.
-    pub(in crate::method) fn multipliers(&self, position: &Position) -> Result<Vec<f64>, Fault> {
+    pub(super) fn multipliers(&self, position: &Position) -> Result<Vec<f64>, Fault> {
         let face = position.face.clone();
         let mut all = balance(self.polyhedron, &position.face.holds, face, &self.force(position), 0)?.multipliers;
         Ok(all.split_off(self.polyhedron.variables()))
@@ -101,8 +108,9 @@ impl Search<'_> {
 
     /// A target that keeps all limits, on this face or one of the next few. Each takes in the limits that the last
     /// target has passed, and lets go those that pull. No face may be further off than `farthest`.
-    pub(in crate::method) fn guess(&mut self, mut face: Arc<Face>, farthest: f64) -> Result<Option<Position>, Fault> {
+    pub(super) fn guess(&mut self, mut face: Arc<Face>, farthest: f64) -> Result<Option<Position>, Fault> {
         let polyhedron = self.polyhedron;
+        let (mut best, mut last) = (None::<Position>, f64::INFINITY);
         for round in 1..=GUESSES {
             let centre = face.nearest(polyhedron);
             let (values, length) = (polyhedron.values(&centre), norm(&centre));
@@ -113,25 +121,33 @@ impl Search<'_> {
             let target = self.target(&face, centre)?;
             let mut violated = polyhedron.violated(&target);
             violated.retain(|(k, _)| face.holds[*k].is_none());
-            let mut position = self.position(target, face);
-            if violated.is_empty() {
-                polyhedron.clamp(&mut position.step);
-                return Ok(all_finite(&position.step).then_some(Position { settled: true, ..position }));
-            }
-            if round == GUESSES {
-                break;
-            }
+            let position = self.position(target, face);
             let (force, mut holds) = (self.force(&position), position.face.holds.clone());
             let [multipliers, _] = position.face.multipliers(polyhedron, &force);
-            pulling(polyhedron, &position.face, &multipliers, norm(&force)).into_iter().for_each(|k| holds[k] = None);
+            let wrong = pulling(polyhedron, &position.face, &multipliers, norm(&force));
+            let changes = (wrong.len() + violated.len()) as f64;
+            log::trace!(target: "trustopt", "guess {round}: {} limits passed, {} pull", violated.len(), wrong.len());
+            face = position.face.clone();
+            if violated.is_empty()
+                && all_finite(&position.step)
+                && best.as_ref().is_none_or(|best| position.value < best.value)
+            {
+                let found = best.insert(Position { settled: true, finished: wrong.is_empty(), ..position });
+                polyhedron.clamp(&mut found.step);
+            }
+            let hopeless = if polyhedron.is_small() { best.is_some() } else { changes > SETTLING * last };
+            if changes == 0.0 || hopeless || round == GUESSES {
+                break;
+            }
+            wrong.into_iter().for_each(|k| holds[k] = None);
             violated.into_iter().for_each(|(k, side)| holds[k] = Some(side));
-            face = Face::after(&position.face, polyhedron, holds)?;
+            (face, last) = (Face::after(&face, polyhedron, holds)?, changes);
         }
-        Ok(None)
+        Ok(best)
     }
 
     /// The position at a step that keeps all limits. `like` is a face that may resemble the one there.
-    pub(in crate::method) fn start(&mut self, step: Vec<f64>, like: &Arc<Face>) -> Result<Position, Fault> {
+    pub(super) fn start(&mut self, step: Vec<f64>, like: &Arc<Face>) -> Result<Position, Fault> {
         let touched = self.polyhedron.touched(&step);
         let kept = |(k, hold): (usize, &Hold)| hold.filter(|&side| side == Side::Both || like.holds[k].is_some());
         let holds = touched.iter().enumerate().map(kept).collect();
@@ -141,24 +157,21 @@ impl Search<'_> {
         Ok(position)
     }
 
-    /// Lowers the model from there, as far as the budget of subproblems allows.
-    pub(in crate::method) fn descend(&mut self, position: &mut Position) -> Result<(), Fault> {
-        let small = self.polyhedron.is_small();
+    /// Lowers the model from there, by at most so many subproblems.
+    pub(super) fn descend(&mut self, position: &mut Position, rounds: usize) -> Result<(), Fault> {
+        // Without rows, letting go costs nothing, so a large problem does not wait for the face to be settled.
+        let eager = !self.polyhedron.is_small() && self.polyhedron.rows() == 0;
         let (mut last, mut stuck) = (f64::INFINITY, false);
-        for _ in 0..if small { ROUNDS_PER_LIMIT * self.polyhedron.lower.len() } else { LARGE_ROUNDS } {
-            // Without rows, letting go costs nothing, so a large problem does not wait for the face to be settled.
-            let eager = !small && self.polyhedron.rows() == 0 && position.value < last && last < f64::INFINITY;
-            if position.settled || eager {
-                let gained = position.value < last - LEAST_GAIN * position.value.abs();
-                if !gained && std::mem::replace(&mut stuck, true) {
-                    break;
-                }
-                (last, stuck) = (position.value, stuck && !gained);
-                if !self.release(position, stuck)? && position.settled {
-                    break;
-                }
+        for round in 0..=rounds {
+            let gained = position.value < last - LEAST_GAIN * position.value.abs();
+            if !position.finished && (position.settled || (eager && gained && round > 0)) {
+                let hopeless = stuck && !gained;
+                (last, stuck) = (position.value, !gained);
+                position.finished = hopeless || (!self.release(position, stuck)? && position.settled);
             }
-            last = last.min(f64::MAX);
+            if position.finished || round == rounds {
+                break;
+            }
             let centre = displaced(&position.step, -1.0, &position.face.tangent(&position.step));
             let target = self.target(&position.face, centre)?;
             position.settled = !self.advance(position, &displaced(&target, -1.0, &position.step), false)?;
@@ -235,6 +248,7 @@ impl Search<'_> {
                         value: position.value + gain,
                         face: position.face.clone(),
                         settled: false,
+                        finished: false,
                     },
                     stop.limits,
                 )
@@ -276,7 +290,8 @@ impl Search<'_> {
                 axpy(1.0, &position.gradient, &mut gradient);
                 let (value, face) = (position.value + change, position.face.clone());
                 let bounds = passed.into_iter().filter(|passed| passed.0 < step.len()).collect();
-                (least, best) = (change, Some((Position { step, gradient, value, face, settled: false }, bounds)));
+                (least, best) =
+                    (change, Some((Position { step, gradient, value, face, settled: false, finished: false }, bounds)));
             } else if best.is_some() {
                 break;
             }

@@ -242,7 +242,7 @@ impl Formulation for Inequalities {
 
     fn restoration(&self, model: Model<'_>) -> Result<Option<Restoration>, Fault> {
         let polyhedron = self.polyhedron(model);
-        let distance = norm(&feasibility::least_violation(&polyhedron, FARTHEST * model.reach())?.step);
+        let distance = norm(&feasibility::least_violation(&polyhedron, FARTHEST * model.reach(), None)?.step);
         Restoration::new(model, self.scaled.clone(), Some(polyhedron), distance).map(Some)
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::linalg::MatrixFree;
 use crate::linalg::rectangular::Rectangular;
 use crate::linalg::vector::{axpy, dot, norm, scale};
-use crate::method::active_set::{Face, Hold, Objective, Polyhedron, Search, feasibility};
+use crate::method::active_set::{Face, Hold, Objective, Polyhedron, feasibility, solve};
 use crate::method::limited::to_user;
 use crate::method::quadratic::Model;
 use crate::method::step::{Purpose, Step};
@@ -189,7 +189,7 @@ impl Piece<'_> {
                 curvature /= 4.0;
             }
         };
-        consider(feasibility::least_violation(polyhedron, radius)?.step);
+        consider(feasibility::least_violation(polyhedron, radius, None)?.step);
         let pulled = |step: &[f64]| {
             let sides = polyhedron.touched(step).split_off(n).into_iter().zip(polyhedron.row_excess(step));
             sides.map(|(hold, excess)| hold.filter(|side| side.sign() == 0.0 || excess != 0.0)).collect::<Vec<Hold>>()
@@ -204,11 +204,9 @@ impl Piece<'_> {
                 &mut self.gradient,
             );
             self.pulling = sides.iter().map(Option::is_some).collect();
-            let mut search = Search { polyhedron: &bounds, objective: self, radius };
-            let mut position = search.start(zeros.clone(), &corner)?;
-            search.descend(&mut position)?;
-            let next = pulled(&position.step);
-            consider(position.step);
+            let step = solve(&bounds, self, radius, &corner, 0.0)?.step;
+            let next = pulled(&step);
+            consider(step);
             if next == std::mem::replace(&mut sides, next.clone()) {
                 break;
             }

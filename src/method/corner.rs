@@ -13,7 +13,7 @@ use super::inspector::{Curvature, Inspector};
 use super::limited::Views;
 use super::quadratic::Model;
 use super::survey::{self, Landing};
-use crate::linalg::vector::{max_abs, norm, randomize, scale};
+use crate::linalg::vector::{dot, max_abs, norm, randomize, scale};
 use crate::model::frame::DENSE_VARIABLES;
 use crate::model::source::Fault;
 use crate::subproblem::Work;
@@ -103,6 +103,16 @@ impl<'a> Corner<'a> {
         self.view(self.near.clone())
     }
 
+    /// The model with the near limits held that this direction keeps to. It is in the user's variables.
+    fn view_along(&mut self, direction: &[f64]) -> Result<Model<'_>, Fault> {
+        let mut scaled = direction.to_vec();
+        self.model.quadratic.metric.step_to_scaled(&mut scaled);
+        let (rates, length) = (self.polyhedron.values(&scaled), norm(&scaled));
+        let kept =
+            |k: usize| self.firm[k].or(self.near[k].filter(|_| rates[k].abs() <= self.polyhedron.drift(k, length)));
+        self.view((0..rates.len()).map(kept).collect())
+    }
+
     fn loose(&self) -> impl Iterator<Item = (usize, Side)> {
         (0..self.near.len()).filter(|&k| self.firm[k].is_none()).filter_map(|k| Some((k, self.near[k]?)))
     }
@@ -124,14 +134,13 @@ impl<'a> Corner<'a> {
         let metric = &self.model.quadratic.metric;
         for _ in 0..FACES[usize::from(!self.polyhedron.is_small())] {
             let Some(holds) = waiting.pop() else { break };
-            let mut direction = match inspector.search(self.view(holds.clone())?, work)? {
+            let mut scaled = match inspector.search(self.view(holds.clone())?, work)? {
                 Curvature::Negative(direction) => direction,
                 Curvature::Nonnegative { certified } => {
                     certain &= certified;
                     continue;
                 }
             };
-            let mut scaled = direction.clone();
             metric.step_to_scaled(&mut scaled);
             let (rates, length) = (self.polyhedron.values(&scaled), norm(&scaled));
             let open: Vec<(usize, Side)> = self.loose().filter(|(k, _)| holds[*k].is_none()).collect();
@@ -140,13 +149,23 @@ impl<'a> Corner<'a> {
                     |&(k, side): &(usize, Side)| sign * side.sign() * rates[k] > self.polyhedron.drift(k, length);
                 open.iter().copied().filter(blocks).collect::<Vec<_>>()
             });
-            if ahead.is_empty() || behind.is_empty() {
-                scale(if ahead.is_empty() { 1.0 } else { -1.0 }, &mut direction);
+            certain &= !(ahead.is_empty() || behind.is_empty());
+            // An eigenvector that is found roughly has entries of both signs, so the nearest one in the cone is tried.
+            let limits: Vec<Hold> =
+                holds.iter().zip(&self.near).map(|(held, near)| held.map(|_| Side::Both).or(*near)).collect();
+            for _ in 0..2 {
+                scale(-1.0, &mut scaled);
+                let mut direction = self.descent(&scaled, &limits)?;
                 self.stay_inside(&mut direction);
-                if let Some(lower) = survey::follow(self.view(holds.clone())?, direction)? {
+                metric.step_to_user(&mut direction);
+                if dot(&direction, &self.model.hessian_product(&direction)) < 0.0
+                    && let Some(lower) = survey::follow(self.view_along(&direction)?, direction)?
+                {
                     return Ok((Some(lower), false));
                 }
-                certain = false;
+                if open.is_empty() {
+                    break;
+                }
             }
             // The faces that hold all that blocks one way come first, since the curvature is likeliest to be there.
             let singles = open.iter().take(FACES[usize::from(!self.polyhedron.is_small())]).map(|&limit| vec![limit]);

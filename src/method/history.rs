@@ -4,6 +4,7 @@ use super::acceptance::Judgement;
 use super::iterate::Iterate;
 use super::metric::Metric;
 use super::quadratic::Model;
+use super::radius::GOOD_RATIO;
 use super::step::{Purpose, Step};
 use crate::linalg::vector::{assign, max_abs, norm};
 
@@ -35,6 +36,9 @@ const VANISHED_COST: f64 = 1e-16;
 const VANISHED_STEP: f64 = 1e-4;
 const VANISHED_STEPS: u32 = 20;
 
+/// After so many shortfalls, steps zigzag across a valley of the violation, whose curvature their model lacks.
+const SHORTFALLS: u32 = 5;
+
 /// Newton's method takes a few gentle steps near any minimizer. More mean a valley.
 const GENTLE_STEPS: u32 = 8;
 
@@ -54,6 +58,8 @@ pub(super) struct History {
     pub(super) rejections: u32,
     /// Whether a step from this point has found the functions undefined on a bound.
     pub(super) wary: bool,
+    /// The poor steps that could not even promise to halve the violation, since one did halve it or promised to.
+    pub(super) shortfalls: u32,
     /// The steps taken since the merit fell by more than noise, or an exact gradient or the violation halved.
     pub(super) idle: u32,
     /// The steps in a row along which the cost fell more gently than the gradient tolerance asks.
@@ -110,6 +116,13 @@ impl History {
         let newton = step.interior && step.purpose == Purpose::Descent && step.extrapolation == 1.0;
         let left = metric.gradient_length(&to.lagrangian_gradient) / metric.gradient_length(&from.lagrangian_gradient);
         self.creeping = newton && judgement.ratio > CREEPING_RATIO && CREEPING_GRADIENT.contains(&left);
+        let halves = |violation: f64| from.feasible || violation <= from.violation / 2.0;
+        self.shortfalls = match step.purpose {
+            Purpose::Descent if halves(step.violation) => 0,
+            Purpose::Descent => self.shortfalls.saturating_add((judgement.ratio < GOOD_RATIO).into()),
+            _ if halves(to.violation) => 0,
+            _ => self.shortfalls,
+        };
         self.jumped |= step.purpose == Purpose::Jump;
         assign(&step.direction, &mut self.last_step);
         self.note_gradient(to);
@@ -158,6 +171,10 @@ impl History {
 
     pub(super) fn shortened(&mut self, point: &Iterate) {
         self.shortened_at = Some(point.gradient_norm());
+    }
+
+    pub(super) fn is_falling_short(&self) -> bool {
+        self.shortfalls >= SHORTFALLS
     }
 
     pub(super) fn has_vanished(&self) -> bool {

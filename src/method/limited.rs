@@ -101,13 +101,15 @@ impl Objective for Subproblems<'_, '_> {
     }
 }
 
-/// Takes a step to the user's variables. Where it ends at a bound, it does so exactly.
+/// Takes a step to the user's variables. Where it ends at a bound, it does so exactly, also if rows have led it there.
 pub(super) fn to_user(model: Model<'_>, polyhedron: &Polyhedron, step: &mut [f64]) {
-    let (bounds, scaled) = (model.context.evaluator.bounds(), step.to_vec());
+    let (bounds, scaled, length) = (model.context.evaluator.bounds(), step.to_vec(), norm(step));
     model.quadratic.metric.step_to_user(step);
     for (j, (entry, x)) in step.iter_mut().zip(&model.point.x).enumerate() {
-        let ends = [polyhedron.lower[j], polyhedron.upper[j]].into_iter().zip(bounds.get(j));
-        ends.filter(|end| end.0 == scaled[j]).for_each(|(_, bound)| *entry = bounds.step_to(j, *x, bound));
+        let room = [scaled[j] - polyhedron.lower[j], polyhedron.upper[j] - scaled[j]];
+        if let Some(side) = Side::nearest(room, polyhedron.tolerance(j, length), false) {
+            *entry = bounds.step_to(j, *x, bounds.get(j)[usize::from(side == Side::Upper)]);
+        }
     }
 }
 
@@ -169,16 +171,13 @@ impl Stepper {
         }
         context.evaluator.check()?;
 
-        let Solution { step: mut direction, value: change, mut multipliers, complete, interior } = solution;
-        if !complete && std::env::var("K1").is_ok() {
-            let left = given.row_excess(&direction);
-            let size = norm(&multipliers).max(quadratic.metric.gradient_length(&point.gradient)) / norm(&left);
-            if size.is_finite() {
-                multipliers = left.iter().map(|left| size * left).collect();
-            }
-        }
+        let Solution { step: mut direction, value: change, multipliers, interior } = solution;
         let (length, violation) = (norm(&direction).min(radius), norm(&given.row_excess(&direction)));
-        to_user(model, &given, &mut direction);
+        if wary {
+            quadratic.metric.step_to_user(&mut direction)
+        } else {
+            to_user(model, &given, &mut direction)
+        }
         let (slope, multipliers) = (dot(&point.gradient, &direction), scales.weighted(&multipliers));
         let (purpose, extrapolation, cost) = (Purpose::Descent, 1.0, None);
         *step =

@@ -65,6 +65,8 @@ impl Engine {
             false => Feasibility::Infeasible,
         };
         let restoring = step.purpose == Purpose::Restoration && (history.rejections > 0 || findings.proposed);
+        // The normal step of equalities alone has the Hessian's norm to keep it in the valley.
+        let zigzagging = history.is_falling_short() && formulation.inequalities().is_some();
         let flat = || formulation.violation_slope(model) * model.reach() <= FLAT_VIOLATION * point.violation;
         // A point that is feasible only within the tolerance may owe its lower cost to that.
         let margin = ABOVE_BEST * (model.cost_noise() + model.rounding())
@@ -90,7 +92,7 @@ impl Engine {
             diverged: history.has_diverged(point),
             gradient_fallen,
             above_best: best.feasible && (feasibility == Feasibility::Infeasible || best.cost < point.cost - margin),
-            violation_flat: feasibility == Feasibility::Infeasible && (restoring || flat()),
+            violation_flat: feasibility == Feasibility::Infeasible && (restoring || zigzagging || flat()),
             misshapen: !point.feasible && model.scales.is_misshapen(self.quadratic.readings(context, point, noise)),
             faded_constraint: diagnosis.faded,
             sloping: diagnosis.sloping && !gradient_fallen,
@@ -144,7 +146,12 @@ impl Engine {
                 let firm = corner.as_mut().map_or(Ok(model), Corner::firm_view)?;
                 let newton = self.inspector.newton_step(firm, visible, &mut tally.work);
                 let complementary = model.quadratic.formulation.diagnose(model).complementarity <= visible;
-                let small = newton.filter(|newton| complementary && is_small(model, newton));
+                let mut small = newton.filter(|newton| complementary && is_small(model, newton));
+                if let Some(corner) = corner.as_mut().filter(|_| small.is_some())
+                    && !survey::rises_from(corner)?
+                {
+                    small = None;
+                }
                 small.inspect(|newton| assign(newton, &mut outcome.accuracy));
                 (findings.newton_small, findings.certified) = (Some(small.is_some()), small.is_some());
             }

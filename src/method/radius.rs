@@ -5,7 +5,7 @@ const RANGE: [f64; 2] = [1e-150, 1e150];
 
 /// From this ratio on, the model is trusted further than the step went. Growth after a step that was only forgiven is
 /// soon rejected.
-const GOOD_RATIO: f64 = 0.75;
+pub(super) const GOOD_RATIO: f64 = 0.75;
 const GROWTH: f64 = 3.0;
 
 /// Below this ratio the region shrinks, although the step is taken.

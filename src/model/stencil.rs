@@ -88,6 +88,12 @@ struct Sample {
     frozen: bool,
 }
 
+impl Sample {
+    fn is_one_sided(&self) -> bool {
+        self.behind.is_none() && self.change.is_empty()
+    }
+}
+
 impl Probe<'_> {
     fn aim(self) -> Aim {
         if matches!(self, Self::Values(..)) { VALUES } else { GRADIENTS }
@@ -190,6 +196,9 @@ fn misfit(sample: &Sample, aim: Aim, guide: Guide<'_>) -> f64 {
     let own = if curvature > 0.0 { slope / curvature * slope } else { 0.0 };
     let target = Some(target(aim, guide)).filter(|&target| target > 0.0).unwrap_or(own);
     let least = (target / BELOW_AIM).max(0.1 * aim.over_noise * guide.noise);
+    // At a bound the slope stays, and is the multiplier. Its last differences may go as far as curvature allows.
+    let held = guide.variation == 0.0 && guide.hessian.is_some() && sample.is_one_sided() && !guide.bounds.is_empty();
+    let slope = if held { 0.0 } else { slope };
     let seen = slope.max(curvature);
     if seen > 0.0 && (target == 0.0 || (least..=ABOVE_AIM * target).contains(&seen)) {
         return 1.0;

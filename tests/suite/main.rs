@@ -11,6 +11,7 @@ mod factorized;
 mod hardening;
 mod in_argmin;
 mod large;
+mod limits;
 mod memory;
 mod papers;
 mod properties;

@@ -30,8 +30,7 @@ pub(in crate::method) struct Solution {
     pub(in crate::method) value: f64,
     /// Of the rows.
     pub(in crate::method) multipliers: Vec<f64>,
-    /// Whether the radius did not hold back the normal step, and the whole step.
-    pub(in crate::method) complete: bool,
+    /// Whether the radius did not hold it back.
     pub(in crate::method) interior: bool,
 }
 
@@ -56,15 +55,18 @@ pub(in crate::method) fn solve(
     if small {
         plan.search().descend(&mut position, ROUNDS_PER_LIMIT * given.lower.len())?;
     } else if bounds_alone {
-        plan.search().descend(&mut position, BRIEF_ROUNDS)?;
+        plan.search().descend(&mut position, 1)?;
         // While the radius holds the step back, the model is not worth solving well.
-        if !position.finished && plan.search().is_interior(&position) {
-            position = plan.forecast_within_bounds(position)?;
+        if plan.search().is_interior(&position) {
+            plan.search().descend(&mut position, BRIEF_ROUNDS)?;
+            if !position.finished && plan.search().is_interior(&position) {
+                position = plan.forecast_within_bounds(position)?;
+            }
         }
     }
     let (complete, search) = (plan.complete, plan.search());
     let (multipliers, interior) = (search.multipliers(&position)?, complete && search.is_interior(&position));
-    Ok(Solution { step: position.step, value: position.value, multipliers, complete, interior })
+    Ok(Solution { step: position.step, value: position.value, multipliers, interior })
 }
 
 struct Plan<'a> {

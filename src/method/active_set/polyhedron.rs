@@ -77,7 +77,7 @@ impl Polyhedron {
         if self.rows() == 0 { 0.0 } else { SOLVE_ROUNDING * self.lengths[k] * length }
     }
 
-    pub(super) fn tolerance(&self, k: usize, length: f64) -> f64 {
+    pub(in crate::method) fn tolerance(&self, k: usize, length: f64) -> f64 {
         self.rounding[k] + self.drift(k, length)
     }
 

@@ -22,6 +22,9 @@ const GUESSES: usize = 6;
 /// In a large problem, each must change at most this share of the limits that the one before has.
 const SETTLING: f64 = 0.5;
 
+/// The first counts as following so many times the root of the number of limits, which on a grid is a layer.
+const FIRST_CHANGES: f64 = 4.0;
+
 /// Releasing limits must have gained this share of the model's change, to be tried again.
 const LEAST_GAIN: f64 = 1e-12;
 
@@ -110,7 +113,7 @@ impl Search<'_> {
     /// target has passed, and lets go those that pull. No face may be further off than `farthest`.
     pub(super) fn guess(&mut self, mut face: Arc<Face>, farthest: f64) -> Result<Option<Position>, Fault> {
         let polyhedron = self.polyhedron;
-        let (mut best, mut last) = (None::<Position>, f64::INFINITY);
+        let (mut best, mut last) = (None::<Position>, FIRST_CHANGES * (face.holds.len() as f64).sqrt());
         for round in 1..=GUESSES {
             let centre = face.nearest(polyhedron);
             let (values, length) = (polyhedron.values(&centre), norm(&centre));
@@ -167,7 +170,9 @@ impl Search<'_> {
             if !position.finished && (position.settled || (eager && gained && round > 0)) {
                 let hopeless = stuck && !gained;
                 (last, stuck) = (position.value, !gained);
-                position.finished = hopeless || (!self.release(position, stuck)? && position.settled);
+                let released = !hopeless && self.release(position, stuck)?;
+                position.settled &= !released;
+                position.finished = position.settled || hopeless;
             }
             if position.finished || round == rounds {
                 break;

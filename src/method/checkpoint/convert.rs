@@ -102,8 +102,9 @@ records! {
     Scales { start, sizes, extents, variation, change, shape, diagonal, weights, rank_floor }
     Noise { measured_at, cost, violation, widenings }
     History {
-        last_step, creeping, gained, jumped, rejections, wary, idle, gentle, shortened_at, futile_shortenings, vanished,
-        stagnation, milestone, least_violation, peaks, largest_gradient, first_extent, first_cost
+        last_step, creeping, gained, jumped, rejections, wary, shortfalls, idle, gentle, shortened_at,
+        futile_shortenings, vanished, stagnation, milestone, least_violation, peaks, largest_gradient, first_extent,
+        first_cost
     }
     Merit { penalty, recent, monotone }
     Recovery { spent }

@@ -104,6 +104,7 @@ pub(super) struct History {
     pub(super) jumped: bool,
     pub(super) rejections: u32,
     pub(super) wary: bool,
+    pub(super) shortfalls: u32,
     pub(super) idle: u32,
     pub(super) gentle: u32,
     pub(super) shortened_at: Option<f64>,

@@ -15,7 +15,7 @@ use crate::method::active_set::{Face, Hold, Polyhedron, cone, feasibility};
 use crate::method::iterate::Iterate;
 use crate::method::metric::Metric;
 use crate::method::noise::Noise;
-use crate::method::quadratic::{Context, Model};
+use crate::method::quadratic::{Context, Model, ROUNDED_PLACES};
 use crate::method::scales::Scales;
 use crate::method::step::Step;
 use crate::model::differences::displaced;
@@ -28,6 +28,9 @@ const BIASED: f64 = 1e-2;
 
 /// A step leaves a held row on purpose if it changes that by this share of what it could.
 const LEAVING: f64 = 1e-7;
+
+/// The linearized constraints are looked for within so many times the variables' reach.
+const FARTHEST: f64 = 1e10;
 
 #[derive(Debug, Clone, Default)]
 pub(in crate::method) struct Inequalities {
@@ -57,7 +60,10 @@ impl Inequalities {
         let variables = (0..n).map(|j| layout.bounds().room(j, point.x[j]).map(|room| room / size(j)));
         let rows = (0..m).map(|i| layout.limits().room(i, point.constraints[i]).map(|room| room * scales.weights[i]));
         let (lower, upper) = variables.chain(rows).map(|[below, above]| (-below, above)).unzip();
-        let (mut lengths, mut rounding) = (vec![1.0; n], vec![0.0; n]);
+        // Rows place a variable only to their own rounding.
+        let places = if m > 0 { ROUNDED_PLACES * f64::EPSILON } else { 0.0 };
+        let own = |j: usize| places * point.x[j].abs().max(point.spacing.sizes[j]) / size(j);
+        let (mut lengths, mut rounding) = (vec![1.0; n], (0..n).map(own).collect::<Vec<_>>());
         lengths.extend((0..m).map(|i| self.scaled.row_norm(i)));
         rounding.extend((0..m).map(|i| scales.weights[i] * self.linearized.rounding(i)));
         let (jacobian, rank_floor) = (self.scaled.clone(), self.linearized.rank_floor(scales));
@@ -246,6 +252,3 @@ impl Formulation for Inequalities {
         Restoration::new(model, self.scaled.clone(), Some(polyhedron), distance).map(Some)
     }
 }
-
-/// The linearized constraints are looked for within so many times the variables' reach.
-const FARTHEST: f64 = 1e10;

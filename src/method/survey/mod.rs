@@ -102,11 +102,12 @@ fn sure_curvatures(model: Model<'_>) -> Vec<f64> {
     model.quadratic.curvatures.iter().enumerate().map(sure).collect()
 }
 
-/// A variable reaches at least as far as it must go, alone, to change the cost visibly.
+/// A variable reaches at least as far as it must go, alone, to change the cost visibly, if its bounds let it.
 fn reaches(model: Model<'_>, visible: f64) -> Vec<f64> {
     let alone =
         |i: usize| Some((visible / model.quadratic.curvatures[i]).sqrt()).filter(|distance| distance.is_finite());
-    (0..model.point.x.len()).map(|i| model.scales.reach(i).max(alone(i).unwrap_or(0.0))).collect()
+    let width = |i: usize| model.context.evaluator.bounds().room(i, model.point.x[i]).iter().sum();
+    (0..model.point.x.len()).map(|i| model.scales.reach(i).max(alone(i).unwrap_or(0.0).min(width(i)))).collect()
 }
 
 /// A lower point along a direction of negative curvature, if the cost bears that out.
@@ -123,6 +124,19 @@ pub(super) fn follow(model: Model<'_>, direction: Vec<f64>) -> Result<Option<Lan
     model.context.evaluator.check()?;
     let outcome = line.map(|line| line.profile(ground)).transpose();
     Ok(Survey::from_outcome(outcome.map(|_| Survey::new(Terrain::Rough)))?.lower)
+}
+
+/// Whether the cost rises along each ray from the corner. A wrong gradient can hold a point there as firmly as a right one.
+pub(super) fn rises_from(corner: &mut Corner<'_>) -> Result<bool, Fault> {
+    let (rays, model) = (corner.rays()?, corner.near_view()?);
+    let (land, curvatures, noise) = (&|step| land(model, step), &sure_curvatures(model), lagrangian_noise(model));
+    let ground = Ground { land, x: &model.point.x, landmark: &model.scales.start, noise, curvatures };
+    let (reach, product) = (&reaches(model, ground.visible()), &|v: &[f64]| model.hessian_product(v));
+    match rays::follow(ground, Chart { gradient: &model.point.gradient, product, reach }, rays, &[]) {
+        Ok(edges) => Ok(edges.terrain.is_none()),
+        Err(Interruption::Lower(_)) => Ok(false),
+        Err(Interruption::Fault(fault)) => Err(fault),
+    }
 }
 
 /// Surveys the cost along the constraints.

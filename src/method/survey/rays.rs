@@ -52,7 +52,9 @@ pub(super) fn follow(
             // The free variables follow, as they would at no cost to first order.
             let force = (chart.product)(&direction);
             for line in across.iter().filter(|found| found.parabola().is_some()).map(|found| &found.line) {
-                let share = Some(dot(&force, &line.direction) / line.curvature).filter(|share| share.is_finite());
+                let pull = dot(&force, &line.direction);
+                let gain = pull / line.curvature * pull * Line::stretch(chart.reach, &own).powi(-2);
+                let share = Some(pull / line.curvature).filter(|share| share.is_finite() && gain > ground.visible());
                 axpy(-share.unwrap_or(0.0), &line.direction, &mut direction);
             }
         }

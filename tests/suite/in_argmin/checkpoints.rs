@@ -9,7 +9,8 @@ use trustopt::argmin::core::{Error, Executor, KV, State};
 use trustopt::linalg::SymmetricMatrix;
 use trustopt::method::{Report, ScaledTrustRegion, Scaling};
 use trustopt::model::{
-    Constrained, CostAndGradient, CostOnly, HessianEstimate, LinearConstraints, Objective, WithPreconditioner,
+    Bounded, Constrained, CostAndGradient, CostOnly, HessianEstimate, Limits, LinearConstraints, Objective,
+    WithPreconditioner,
 };
 use trustopt::nalgebra::DMatrix;
 use trustopt::subproblem::{Builtin, SubproblemSolver};
@@ -110,6 +111,27 @@ fn large_sparse_runs_resume_to_the_same_bits() {
     });
     faults.extend(differences("preconditioned", halving, method().with_gradient_tolerance(1e-2), &[30.0; 900]));
     assert_none(faults);
+}
+
+#[test]
+fn runs_with_bounds_and_inequalities_resume_to_the_same_bits() {
+    let limits = || Limits::new([-3.0, -1.0, -2.5, 0.2], [0.5, 9.0, 9.0, 0.9]);
+    let row = || LinearConstraints::between([[1.0, 1.0, 0.0, 1.0]], f64::NEG_INFINITY, 0.5).unwrap();
+    let start = [-3.0, -1.0, -3.0, -1.0];
+    let faults = [
+        differences("bounds", Bounded(posed("wood"), limits()), method(), &start),
+        differences("bounds, cost only", Bounded(CostOnly(posed("wood")), limits()), method(), &start),
+        differences(
+            "all kinds",
+            Bounded(Constrained(whole("hs39"), row()), Limits::new(-2.0, 2.0)),
+            method(),
+            &[2.0; 4],
+        ),
+    ];
+    assert_none(faults.concat());
+    let file = saved(Bounded(posed("wood"), limits()), method(), &start, 1);
+    let refusal = resume(Bounded(posed("wood"), Limits::new(20.0, 30.0)), &file).unwrap_err();
+    assert!(refusal.to_string().starts_with("`bounds`"), "{refusal}");
 }
 
 #[test]

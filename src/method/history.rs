@@ -39,6 +39,9 @@ const VANISHED_STEPS: u32 = 20;
 /// After so many shortfalls, steps zigzag across a valley of the violation, whose curvature their model lacks.
 const SHORTFALLS: u32 = 5;
 
+/// A step that leaves more than this share of the violation crawls.
+const CRAWL: f64 = 0.95;
+
 /// Newton's method takes a few gentle steps near any minimizer. More mean a valley.
 const GENTLE_STEPS: u32 = 8;
 
@@ -58,7 +61,7 @@ pub(super) struct History {
     pub(super) rejections: u32,
     /// Whether a step from this point has found the functions undefined on a bound.
     pub(super) wary: bool,
-    /// The poor steps that could not even promise to halve the violation, since one did halve it or promised to.
+    /// The poor steps that could not even promise to halve the violation, since one did or restoration had its turn.
     pub(super) shortfalls: u32,
     /// The steps taken since the merit fell by more than noise, or an exact gradient or the violation halved.
     pub(super) idle: u32,
@@ -120,7 +123,8 @@ impl History {
         self.shortfalls = match step.purpose {
             Purpose::Descent if halves(step.violation) => 0,
             Purpose::Descent => self.shortfalls.saturating_add((judgement.ratio < GOOD_RATIO).into()),
-            _ if halves(to.violation) => 0,
+            // Restoration that the radius holds to a crawl is no better.
+            _ if halves(to.violation) || !(step.interior || to.violation < CRAWL * from.violation) => 0,
             _ => self.shortfalls,
         };
         self.jumped |= step.purpose == Purpose::Jump;

@@ -26,6 +26,9 @@ use crate::model::source::Fault;
 /// last step's model serve in their place.
 const BIASED: f64 = 1e-2;
 
+/// But not if least squares leave less than this share of what they do. The gradient has then vanished since.
+const STALE: f64 = 1e-4;
+
 /// A step leaves a held row on purpose if it changes that by this share of what it could.
 const LEAVING: f64 = 1e-7;
 
@@ -149,7 +152,8 @@ impl Formulation for Inequalities {
         if foreseen && !met && (faces == 0 || left > BIASED * norm(&gradient)) {
             let least_squares = std::mem::replace(&mut point.multipliers, point.forecast.clone());
             self.settle(point, &reached);
-            if left <= BIASED * norm(&gradient) && left < metric.gradient_length(&point.lagrangian_gradient) {
+            let foreseen_left = metric.gradient_length(&point.lagrangian_gradient);
+            if left < foreseen_left * if left <= BIASED * norm(&gradient) { 1.0 } else { STALE } {
                 point.multipliers = least_squares;
                 self.settle(point, &reached);
             }

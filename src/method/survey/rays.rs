@@ -77,17 +77,17 @@ pub(super) fn follow(
                 }
                 edges.featured = true;
             }
-            Side::Level { distance } if distance < BLOCKED => {
-                edges.featured = true;
+            Side::Level { distance } => {
+                edges.featured |= distance < BLOCKED;
+                if loose || distance >= BLOCKED {
+                    let moved = |j: &usize| line.direction[*j].abs() > TAKES_PART * chart.reach[*j];
+                    edges.undetermined.extend((0..ground.x.len()).filter(moved));
+                }
                 edges
                     .accuracy
                     .iter_mut()
                     .zip(&line.direction)
                     .for_each(|(sum, entry)| *sum += entry.abs() * room.min(1.0));
-            }
-            Side::Level { .. } => {
-                let moved = |j: &usize| line.direction[*j].abs() > TAKES_PART * chart.reach[*j];
-                edges.undetermined.extend((0..ground.x.len()).filter(moved));
             }
         }
     }

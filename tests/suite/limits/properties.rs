@@ -137,13 +137,6 @@ fn infeasible_problems_name_the_constraints_in_conflict() {
 }
 
 #[test]
-fn zz_debug() {
-    if let Ok(s) = std::env::var("Z") {
-        let n: u64 = s[1..].parse().unwrap();
-        assert_none([bound_faults, planted_faults, infeasible_faults]["bpi".find(&s[..1]).unwrap()](n..n + 1));
-    }
-} // ZZ
-#[test]
 #[ignore = "a survey, too long for every run"]
 fn many_more_seeds_hold_too() {
     assert_none([bound_faults(1000..6000), planted_faults(1000..4000), infeasible_faults(1000..2000)].concat());

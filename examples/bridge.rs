@@ -6,12 +6,12 @@ use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
-use trustopt::Minimize;
 use trustopt::adapter::ArgminSolver;
 use trustopt::model::{HessianValue, JacobianValue};
 use trustopt::nalgebra::DMatrix;
 use trustopt::sprs::CsMat;
 use trustopt::subproblem::{Builtin, SubproblemSolver};
+use trustopt::{Failure, Fit, Minimize, Report};
 
 type Outcome<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 type Problem<'a> = Minimize<'a, Vec<f64>>;
@@ -105,12 +105,37 @@ impl Parent {
         if let Some(count) = self.setup["max_iters"].as_u64() {
             problem = problem.with_max_iters(count);
         }
+        Ok(problem.with_solver(self.solver()?))
+    }
+
+    fn solver(&self) -> Outcome<Box<dyn SubproblemSolver>> {
         let name = self.setup["subproblem"].as_str().unwrap_or("auto");
-        let solver: Box<dyn SubproblemSolver> = match name.parse::<ArgminSolver>() {
+        Ok(match name.parse::<ArgminSolver>() {
             Ok(solver) => Box::new(solver),
             Err(_) => Box::new(name.parse::<Builtin>()?),
-        };
-        Ok(problem.with_solver(solver))
+        })
+    }
+
+    /// The last message, for a run with `m` constraints.
+    fn answer(
+        &self,
+        outcome: Result<&Report<Vec<f64>>, &Failure<Vec<f64>>>,
+        start: &[f64],
+        m: usize,
+        began: Instant,
+    ) -> Value {
+        let seconds = began.elapsed().saturating_sub(self.waited.get()).as_secs_f64();
+        let report = outcome.map_or_else(Failure::best, Some);
+        outcome.map_or_else(|failure| eprintln!("{failure}"), |report| log::info!("\n{report}"));
+        json!({
+            "converged": outcome.is_ok_and(Report::converged),
+            "verdict": outcome.map_or_else(|_| "error".to_owned(), |report| report.verdict().to_string()),
+            "x": report.map_or(start, |report| report.x()),
+            "multipliers": report.map_or_else(|| vec![0.0; m], |report| report.multipliers().to_vec()),
+            "iterations": report.map_or(0, |report| report.iterations()),
+            "seconds": seconds,
+            "megabytes": peak_megabytes(),
+        })
     }
 }
 
@@ -120,15 +145,41 @@ fn peak_megabytes() -> Option<u64> {
     Some(status.split("VmHWM:").nth(1)?.split_whitespace().next()?.parse::<u64>().ok()? / 1024)
 }
 
+/// The answer to a problem of least squares, with `m` constraints.
+fn fit(parent: &Parent, start: Vec<f64>, m: usize) -> Outcome<Value> {
+    let count = parent.count("residuals")?;
+    let mut problem = trustopt::least_squares(|x| parent.ask("residuals", x, None, count), start.clone());
+    if parent.gives("residual_jacobian") {
+        problem = problem.jacobian(|x| parent.dense("residual_jacobian", x, None, count));
+    }
+    if let Some([lower, upper]) = parent.limits(["lower", "upper"])? {
+        problem = problem.bounds(lower, upper);
+    }
+    if m > 0 {
+        let [lower, upper] =
+            parent.limits(["constraint_lower", "constraint_upper"])?.unwrap_or([vec![0.0; m], vec![0.0; m]]);
+        problem = problem.subject_to_between(|x| parent.ask("constraints", x, None, m), lower, upper);
+        if parent.gives("jacobian") {
+            problem = problem.constraint_jacobian(|x| parent.dense("jacobian", x, None, m));
+        }
+    }
+    if let Some(count) = parent.setup["max_iters"].as_u64() {
+        problem = problem.with_max_iters(count);
+    }
+    let began = Instant::now();
+    let outcome = problem.with_solver(parent.solver()?).run();
+    let mut answer = parent.answer(outcome.as_ref().map(Fit::report), &start, m, began);
+    answer["standard_errors"] = json!(outcome.ok().map(|fit| fit.standard_errors()));
+    Ok(answer)
+}
+
 fn main() -> Outcome<()> {
     env_logger::init();
     let parent = &Parent { setup: serde_json::from_str(&read()?)?, waited: Cell::default() };
     let (start, m) = (serde_json::from_value::<Vec<f64>>(parent.setup["x0"].clone())?, parent.count("m")?);
     let n = start.len();
-    let unknown = ["residuals"];
-    if let Some(key) = unknown.into_iter().find(|key| parent.setup.get(key).is_some()) {
-        eprintln!("the library does not take problems with `{key}`");
-        println!("{}", json!({"converged": false, "verdict": "error", "x": start}));
+    if parent.setup.get("residuals").is_some() {
+        println!("{}", fit(parent, start, m)?);
         return Ok(());
     }
     let (hessians, jacobian) =
@@ -161,19 +212,6 @@ fn main() -> Outcome<()> {
     let problem = parent.add_settings(problem)?;
 
     let began = Instant::now();
-    let outcome = problem.run();
-    let seconds = began.elapsed().saturating_sub(parent.waited.get()).as_secs_f64();
-    let report = outcome.as_ref().map_or_else(|failure| failure.best(), Some);
-    outcome.as_ref().map_or_else(|failure| eprintln!("{failure}"), |report| log::info!("\n{report}"));
-    let answer = json!({
-        "converged": outcome.as_ref().is_ok_and(|report| report.converged()),
-        "verdict": outcome.as_ref().map_or_else(|_| "error".to_owned(), |report| report.verdict().to_string()),
-        "x": report.map_or(&start, |report| report.x()),
-        "multipliers": report.map_or_else(|| vec![0.0; m], |report| report.multipliers().to_vec()),
-        "iterations": report.map_or(0, |report| report.iterations()),
-        "seconds": seconds,
-        "megabytes": peak_megabytes(),
-    });
-    println!("{answer}");
+    println!("{}", parent.answer(problem.run().as_ref(), &start, m, began));
     Ok(())
 }

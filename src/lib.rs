@@ -11,6 +11,7 @@
 //! | you have | start at |
 //! | --- | --- |
 //! | a function | [`minimize()`] |
+//! | residuals, equations, or a model and data | [`least_squares()`] and [`curve_fit`] |
 //! | an argmin problem | [`method::ScaledTrustRegion`], or [`adapter`] to keep argmin's own `TrustRegion` |
 //! | a quadratic problem with one quadratic constraint | [`subproblem`] |
 //! | a subproblem solver to try | [`subproblem::SubproblemSolver`] and [`compare`] |
@@ -44,8 +45,11 @@ mod version;
 
 pub use error::Error;
 pub use linalg::threads::set_threads;
-pub use method::{Iteration, Report, Scaling, Verdict};
-pub use minimize::{CallbackValue, Failure, Minimize, minimize};
+pub use method::{Covariance, ErrorStatus, Iteration, Misfit, Report, Scaling, Verdict};
+#[cfg(feature = "autodiff")]
+pub use minimize::least_squares_autodiff;
+pub use minimize::{CallbackValue, Failure, Fit, LeastSquares, Minimize, curve_fit, least_squares, minimize};
+pub use model::Loss;
 #[cfg(feature = "ndarray")]
 pub use ndarray;
 pub use {argmin, argmin_math, nalgebra, sprs};
@@ -61,6 +65,8 @@ mod manual {
     struct Subproblems;
     #[doc = include_str!("../docs/minimizing.md")]
     struct Minimizing;
+    #[doc = include_str!("../docs/fitting.md")]
+    struct Fitting;
     #[doc = include_str!("../docs/verdicts.md")]
     struct Verdicts;
     #[doc = include_str!("../docs/constraints.md")]

@@ -183,6 +183,19 @@ def cutest(
             judge("evaluations, geometric mean", figures["costs"], *costs)
 
 
+def squares(args: argparse.Namespace) -> None:
+    options, listing = ["--bridge", args.bridge, "--only", args.only], HERE / "squares.txt"
+    subprocess.run(script("fits.py", HERE.parents[1] / "tests/problems/reported.py", *options), check=False)
+    solvers = f"{OURS},scipy:trf,scipy:trf-jac,scipy:lm" if args.rerun_peers else OURS
+    rows = collect(args, "squares", script("squares.py", listing, "--solvers", solvers, *options))
+    names = {row["problem"] for row in rows}
+    stored = [row for row in read_rows(HERE / "squares-peers.csv") if row["problem"] in names]
+    print_summary(rows if args.rerun_peers else rows + stored)
+    if len(names) == len(listing.read_text().split()):
+        judge("problems solved", summarize(rows)[OURS]["solved"], "at least", 77)
+        judge("evaluations, geometric mean", summarize(rows)[OURS]["costs"], "at most", 21)
+
+
 def print_differences(ours: dict[str, Row], peers: list[Row]) -> None:
     """The problems worth a look: failures, many evaluations, and other local minima than the peers'."""
     print("not solved:", *(name for name, row in ours.items() if row["solved"] != "1"))
@@ -234,6 +247,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
     "unconstrained": partial(cutest, collection="unconstrained", solver="auto", solved=99, costs=("at most", 20)),
     "gltr": partial(cutest, collection="unconstrained", solver="gltr", solved=92, costs=None),
     "equality": partial(cutest, collection="equality", solver="auto", solved=37, costs=("at most", 11)),
+    "squares": squares,
     "large": large,
 }
 

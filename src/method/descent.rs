@@ -28,6 +28,8 @@ impl Engine {
         let (Progress { point, history, .. }, hessian) = (&self.progress, &self.quadratic.hessian);
         let (n, differenced) =
             (point.x.len(), hessian.is_estimated() && matches!(hessian.estimate, Estimate::Products));
+        let differenced =
+            differenced || hessian.squares.as_ref().is_some_and(|part| part.second_order().is_differenced());
         let fall = point.gradient_norm() / history.largest_gradient.max(f64::MIN_POSITIVE);
         // No solver can be more accurate than the products that it is given.
         let error = if differenced { point.spacing.share(if point.gradient_error > 0.0 { 3 } else { 2 }) } else { 0.0 };
@@ -45,6 +47,8 @@ impl Engine {
             &mut self.progress;
         let model = Model { quadratic: &self.quadratic, point, scales, noise, context };
         let first = context.settings.initial_radius.is_none() && tally.iterations == 0;
+        // A Gauss-Newton step from a poor guess is long because the model is poor, and lands on plateaus.
+        let longest = if model.quadratic.hessian.squares.is_some() { 1.0 } else { FIRST_NEWTON_STEP };
         // Returns the step's length if it is interior. A definite metric always gives a step, so the loop ends.
         let mut propose = |radius: Radius| loop {
             let attempt = Attempt { radius: radius.get(), shift: *shift, wary: history.wary };
@@ -57,7 +61,7 @@ impl Engine {
             }
             *shift += 1;
         };
-        match first.then(|| propose(Radius::new(FIRST_NEWTON_STEP * radius.get()))).transpose()?.flatten() {
+        match first.then(|| propose(Radius::new(longest * radius.get()))).transpose()?.flatten() {
             Some(length) if length > 0.0 => radius.record(Event::Measured { length }),
             _ => drop(propose(*radius)?),
         }
@@ -70,7 +74,7 @@ impl Engine {
             let stretch = history.extrapolation(step, &model.quadratic.metric);
             step.extrapolation = if stretch < room { stretch } else { 1.0 };
         }
-        Ok(())
+        self.bend_step(context)
     }
 
     /// Sets a step toward feasibility alone.

@@ -120,7 +120,7 @@ impl Engine {
             }
         }
         self.conclude(verdict, findings);
-        Ok(())
+        self.analyze(context)
     }
 
     fn reject(&mut self, context: Context<'_>, judgement: Judgement) {
@@ -149,6 +149,7 @@ impl Engine {
         radius.record(match step.purpose {
             Purpose::Jump => Event::Measured { length },
             _ if judgement.own_ratio < WILD_RATIO => Event::Forgiven { length },
+            _ if self.quadratic.has_proved_linear(judgement.own_ratio) => Event::Confirmed { length },
             _ => Event::Accepted { length, ratio: judgement.ratio },
         });
         history.accepted([point, &self.trial], step, judgement, &self.quadratic.metric);

@@ -8,6 +8,7 @@ use super::inspector::Curvature;
 use super::noise::{EXPLAINED, Noise};
 use super::progress::Progress;
 use super::quadratic::{Context, Model};
+use super::squares::{is_on_plateau, is_second_order_harmless};
 use super::step::Purpose;
 use super::survey::{self, Landing, Survey};
 use super::termination::{Feasibility, Measurement, Measures, Proposal, Terrain};
@@ -82,7 +83,7 @@ impl Engine {
             exact_first_derivatives: exact,
             quasi_newton: hessian.quasi_newton().is_some(),
             estimated,
-            unrefined: estimated && !point.refined,
+            unrefined: (estimated || hessian.squares.is_some()) && !point.refined,
             noise_measured: noise.is_measured(point.cost),
             rejections: history.rejections,
             idle: history.idle,
@@ -112,15 +113,18 @@ impl Engine {
             (merit.predicted_gain(point, step), self.progress.merit_noise(model), model.rounding());
         let bounds = model.context.evaluator.bounds();
         let repeated = history.rejections > 0 && step.leads(&point.x, &self.trial.x, bounds);
+        let small = is_small(model, &step.direction);
+        let lost = !small && gain <= noise + rounding && model.is_rounding(step);
         Proposal {
             gain,
             noise,
             rounding,
             interior: step.interior,
-            small: is_small(model, &step.direction),
-            void: repeated || step.leads(&point.x, &point.x, bounds),
+            small,
+            void: repeated || lost || step.leads(&point.x, &point.x, bounds),
             landing: step.landings(model).next().is_some(),
             vanishing: gain > noise + rounding && recovery.is_vanishing(model, &step.direction),
+            coarse: model.is_too_coarse_for(step),
             remedial: matches!(step.purpose, Purpose::Jump | Purpose::Zeroing),
         }
     }
@@ -152,6 +156,7 @@ impl Engine {
                 {
                     small = None;
                 }
+                let small = if small.is_some() && is_second_order_harmless(model)? { small } else { None };
                 small.inspect(|newton| assign(newton, &mut outcome.accuracy));
                 (findings.newton_small, findings.certified) = (Some(small.is_some()), small.is_some());
             }
@@ -167,6 +172,9 @@ impl Engine {
             }
             Measurement::Terrain => {
                 let mut found = survey::of_cost(model, history, &mut self.inspector, &mut tally.work)?;
+                if matches!(found.terrain, Terrain::Minimum { .. }) && is_on_plateau(model, &found.undetermined)? {
+                    found.terrain = Terrain::Plateau;
+                }
                 (findings.lower, findings.certified) = (found.lower.take(), found.certified);
                 findings.survey = Some(found);
             }

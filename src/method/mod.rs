@@ -5,6 +5,7 @@ mod active_set;
 #[cfg(feature = "serde")]
 mod checkpoint;
 mod corner;
+mod covariance;
 mod descent;
 mod driver;
 mod formulation;
@@ -25,12 +26,15 @@ mod report;
 mod scales;
 mod settings;
 mod solver;
+mod squares;
 mod standing;
 mod step;
 mod survey;
 mod termination;
 mod trial;
 
+pub use covariance::{Covariance, ErrorStatus, Misfit};
+pub(crate) use covariance::{FitAnalysis, Table, Wanted};
 pub(crate) use driver::Engine;
 pub use iteration::Iteration;
 pub use metric::Scaling;

@@ -1,5 +1,7 @@
 //! Takes the derivatives: at the start, at each accepted point, again at the same point, and after a checkpoint.
 
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::formulation;
@@ -15,6 +17,7 @@ use crate::model::differences::displaced;
 use crate::model::frame::{DENSE_VARIABLES, Frame};
 use crate::model::hessian::{Estimate, QuasiNewton, checked};
 use crate::model::source::Fault;
+use crate::model::squares::Linearized;
 use crate::model::stencil::{Guide, Probe, Stencil, along_axes};
 
 /// The derivatives at the start are taken again while they change a size by more than this factor, but only so often.
@@ -80,6 +83,7 @@ impl Means<'_> {
     fn uses_stencil(self, point: &Iterate) -> bool {
         let settings = self.context.settings;
         point.constraints.is_empty()
+            && self.context.evaluator.supplies().squares.is_none()
             && point.x.len() <= DENSE_VARIABLES
             && settings.hessian_pattern.is_none()
             && (point.refined || settings.hessian_estimate != HessianEstimate::Products)
@@ -115,6 +119,7 @@ impl Means<'_> {
 pub(super) struct Lead {
     hessian: Option<DMatrix<f64>>,
     gain: f64,
+    linearized: Option<Arc<Linearized>>,
 }
 
 impl Lead {
@@ -124,7 +129,11 @@ impl Lead {
         let differenced = earlier.hessian.is_estimated() || !means.context.evaluator.supplies().gradient;
         let hessian = (differenced && means.uses_stencil(point))
             .then(|| earlier.hessian.stored().map_or_else(diagonal, SymmetricMatrix::to_dense));
-        Self { hessian, gain: gain.abs() }
+        Self {
+            hessian,
+            gain: gain.abs(),
+            linearized: earlier.hessian.squares.as_ref().map(|part| part.linearized.clone()),
+        }
     }
 }
 
@@ -137,7 +146,7 @@ pub(super) fn is_finite(outcome: Result<(), Fault>) -> Result<bool, Fault> {
 }
 
 fn ask_gradient(context: Context<'_>, point: &mut Iterate) -> Result<(), Fault> {
-    if context.evaluator.supplies().gradient {
+    if context.evaluator.supplies().gradient && context.evaluator.supplies().squares.is_none() {
         context.evaluator.given_gradient(&point.x, &mut point.gradient)?;
         check_finite("gradient", &point.gradient)?;
     }
@@ -148,6 +157,9 @@ impl Quadratic {
     /// Takes the gradient by differences, unless it is the user's.
     fn estimate_gradient(&mut self, means: Means<'_>, point: &mut Iterate, lead: &Lead) -> Result<(), Fault> {
         (self.stencil, point.gradient_error) = (None, 0.0);
+        if let Some(squares) = means.context.evaluator.supplies().squares {
+            return self.linearize(means, point, squares.loss, lead.linearized.as_deref());
+        }
         if means.context.evaluator.supplies().gradient {
             return Ok(());
         }
@@ -189,6 +201,7 @@ impl Quadratic {
         let means @ Means { context, scales, noise } = from.means();
         // Fixed steps on an exact gradient are as good as they get, until more noise is measured.
         let fixed = context.evaluator.supplies().gradient
+            && context.evaluator.supplies().squares.is_none()
             && point.x.len() > DENSE_VARIABLES
             && from.quadratic.hessian.quasi_newton().is_none();
         point.refined = fixed || (from.point.refined && noise.is_measured(point.cost));
@@ -226,6 +239,7 @@ impl Quadratic {
                     Estimate::QuasiNewton(self.first_quasi_newton(point, from.scales, matrix.bfgs)?);
             }
         }
+        self.follow_second_order(from, point)?;
         self.measure_curvatures(from.context, point, false)
     }
 
@@ -246,6 +260,7 @@ impl Quadratic {
                 break;
             }
         }
+        self.measure_second_order(means, point)?;
         self.measure_curvatures(context, point, false)
     }
 
@@ -272,6 +287,9 @@ impl Quadratic {
     ) -> Result<(), Fault> {
         let (supplies, settings) = (context.evaluator.supplies(), context.settings);
         point.cost = context.evaluator.cost(&point.x)?;
+        if supplies.squares.is_some() {
+            context.evaluator.with_residuals(&point.x, |residuals| check_finite("residuals", residuals))??;
+        }
         check_finite("cost", &[point.cost])?;
         context.evaluator.constraints(&point.x, &mut point.constraints)?;
         check_finite("constraints", &point.constraints)?;
@@ -285,12 +303,13 @@ impl Quadratic {
         scales.weights = vec![1.0; point.constraints.len()];
 
         let (means, small) = (Means { context, scales, noise }, point.x.len() <= DENSE_VARIABLES);
-        let (lead, estimate) = (Lead { hessian: None, gain: FIRST_GAIN * point.cost.abs() }, means.estimate(point));
+        let (lead, estimate) = (Lead { gain: FIRST_GAIN * point.cost.abs(), ..Lead::default() }, means.estimate(point));
         let (stencil, updated) =
             (means.uses_stencil(point), matches!(estimate, HessianEstimate::Sr1 | HessianEstimate::Bfgs));
         let differenced = !updated || means.measures_quasi_newton(point);
         let affordable = point.x.len() <= if updated { FEW_VARIABLES } else { DENSE_VARIABLES };
-        let searched = !stencil && (!supplies.gradient || (affordable && !supplies.hessian));
+        let searched =
+            !stencil && supplies.squares.is_none() && (!supplies.gradient || (affordable && !supplies.hessian));
         if searched {
             let [slopes, curvatures] =
                 &means.probing(point, &lead, |probe, guide| along_axes(probe, &point.x, guide))?;
@@ -373,6 +392,7 @@ impl Quadratic {
         let mut constraints = Vec::new();
         context.evaluator.constraints(&point.x, &mut constraints)?;
         check_size("constraints", constraints.len(), point.constraints.len())?;
+        self.rebuild_squares(means, point)?;
         self.formulation = formulation::choose(context.evaluator.layout);
         self.formulation.differentiate(context, point)?;
         self.estimate_multipliers(context, point, (scales, noise), None)?;

@@ -166,6 +166,7 @@ impl Quadratic {
     pub(super) fn reduce(&mut self, context: Context<'_>, point: &Iterate) -> Result<(), Fault> {
         let site = site(context, point, &*self.formulation);
         self.has_reduced = match (self.formulation.tangent_space(), self.hessian.stored()) {
+            (space, _) if self.hessian.is_graded() && space.is_none_or(|space| space.is_explicit()) => false,
             (None, _) if self.is_on_a_face() => {
                 let sparse = self.hessian.matrices().all(SymmetricMatrix::is_sparse);
                 let stored = self.hessian.has_entries().then(|| self.triangle(point.x.len()).to_matrix(sparse));
@@ -272,7 +273,7 @@ impl Quadratic {
             return work(&self.reduced);
         }
         if space.is_none() && self.metric.sizes.is_empty() && self.formulation.free_variables().is_none() {
-            return match self.hessian.stored() {
+            return match self.hessian.stored().filter(|_| !self.hessian.is_graded()) {
                 Some(stored) => work(stored),
                 None => work(&MatrixFree::new(n, |v, out| self.hessian.apply(site, v, out))),
             };

@@ -8,6 +8,9 @@ const RANGE: [f64; 2] = [1e-150, 1e150];
 pub(super) const GOOD_RATIO: f64 = 0.75;
 const GROWTH: f64 = 3.0;
 
+/// A model that was right to many digits is still good so many times further out.
+const CONFIRMED_GROWTH: f64 = 100.0;
+
 /// Below this ratio the region shrinks, although the step is taken.
 pub(super) const POOR_RATIO: f64 = 0.1;
 
@@ -33,6 +36,10 @@ pub(super) enum Event {
     Accepted {
         length: f64,
         ratio: f64,
+    },
+    /// The model foretold the gain to many digits.
+    Confirmed {
+        length: f64,
     },
     /// It went far uphill, and was taken only since an earlier point was higher still.
     Forgiven {
@@ -79,6 +86,7 @@ impl Radius {
             Event::Accepted { length, ratio: GOOD_RATIO.. } => self.0.max(GROWTH * length),
             Event::Accepted { length, ratio: ..POOR_RATIO } | Event::Forgiven { length } => length / 2.0,
             Event::Accepted { .. } => self.0,
+            Event::Confirmed { length } => self.0.max(CONFIRMED_GROWTH * length),
             Event::Rejected { length, slope, change } => {
                 // The minimizer of the parabola through what is known.
                 let share = slope / (2.0 * (slope - change));

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use super::covariance::{Analysis, Covariance, FitAnalysis};
 use super::{Active, Side};
 use crate::model::{Evaluations, Vector};
 use crate::subproblem::{Abridged, Work};
@@ -119,6 +120,7 @@ pub(super) struct Outcome {
     /// Empty if it was not measured.
     pub(super) accuracy: Vec<f64>,
     pub(super) undetermined: Vec<usize>,
+    pub(super) analysis: Analysis,
 }
 
 /// The outcome of a run. It prints as a short summary.
@@ -147,6 +149,7 @@ pub struct Report<P> {
     #[cfg_attr(feature = "serde", serde(with = "infinite_as_none"))]
     pub(super) accuracy: Vec<f64>,
     pub(super) undetermined: Vec<usize>,
+    pub(super) analysis: Analysis,
     #[cfg_attr(feature = "serde", serde(rename = "counts"))]
     pub(super) tally: Tally,
 }
@@ -243,6 +246,15 @@ impl<P> Report<P> {
     /// for them. With more than 100 free variables, only those without an effect are found.
     pub fn undetermined(&self) -> &[usize] {
         &self.undetermined
+    }
+
+    /// The covariance, if the run has ended at a minimizer and it was asked for, as it is for a fit of moderate size.
+    pub fn covariance(&self) -> Option<&Covariance> {
+        self.analysis.covariance.as_ref()
+    }
+
+    pub(crate) fn take_fit(&mut self) -> Option<FitAnalysis> {
+        self.analysis.fit.take()
     }
 
     /// The standard deviation of the cost at the point: as measured or stated, and at least its rounding.

@@ -1,6 +1,6 @@
 //! The method's settings, and the methods that set them on the solver and on the closure builder alike.
 
-use super::Scaling;
+use super::{Scaling, Wanted};
 use crate::error::{Error, check_finite, check_positive, check_size};
 use crate::linalg::Operator;
 use crate::model::{HessianEstimate, Pattern};
@@ -19,6 +19,7 @@ pub(crate) struct Settings {
     pub(crate) jacobian_pattern: Option<Pattern>,
     /// The constraints' multipliers at the start, or none.
     pub(crate) multipliers: Vec<f64>,
+    pub(crate) covariance: Wanted,
 }
 
 impl Settings {
@@ -33,6 +34,7 @@ impl Settings {
             return Err(Error::invalid("noise", level, "give a finite number, zero or above"));
         }
         check_finite("multipliers", &self.multipliers)?;
+        self.covariance.validate(n)?;
         match &self.scaling {
             Scaling::TypicalSizes(sizes) => {
                 check_size("scaling", sizes.len(), n)?;
@@ -90,6 +92,18 @@ macro_rules! settings_methods {
         /// the point.
         pub fn with_multipliers(mut self, multipliers: &[f64]) -> Self {
             self.settings().multipliers = multipliers.to_vec();
+            self
+        }
+
+        /// Computes the [`Covariance`](crate::Covariance) of all variables, once the run has ended at a minimizer.
+        pub fn with_covariance(mut self) -> Self {
+            self.settings().covariance = $crate::method::Wanted::All;
+            self
+        }
+
+        /// Computes it only for these variables, counted from 0. With more than 400 in all, each takes one linear solve.
+        pub fn with_covariance_of(mut self, variables: impl IntoIterator<Item = usize>) -> Self {
+            self.settings().covariance = $crate::method::Wanted::only(variables);
             self
         }
 

@@ -172,6 +172,7 @@ impl Engine {
             noise: noise.level(&self.settings, best.cost),
             accuracy: (0..best.x.len()).map(accuracy).collect(),
             undetermined: outcome.undetermined.clone(),
+            analysis: outcome.analysis.clone(),
             tally: *tally,
         })
     }

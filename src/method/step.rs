@@ -8,6 +8,7 @@ use super::metric::{Metric, square};
 use super::quadratic::Model;
 use super::radius::Radius;
 use super::report::Tally;
+use super::squares::Unsquared;
 use crate::error::Error;
 use crate::linalg::Operator;
 use crate::linalg::indefinite::Analysis;
@@ -236,7 +237,7 @@ impl Stepper {
             (None, Some(matrix)) => Subproblem::ellipsoid(hessian, gradient, matrix, radius),
             (None, None) => Subproblem::ball(hessian, gradient, radius),
         };
-        let outcome = solver.solve_into(&problem, &request, &mut self.solution);
+        let outcome = Unsquared::new(solver, model).solve_into(&problem, &request, &mut self.solution);
         match &outcome {
             Ok(()) => tally.work += self.solution.work(),
             // No step of this solver will ever be usable, and steepest descent in its name would hide that.
@@ -277,9 +278,11 @@ impl Stepper {
     }
 }
 
-/// `x'Ax` for the subproblem's Hessian. Where that is projected, its product need not be.
+/// `x'Ax` for the subproblem's Hessian. Where that is projected, its product need not be. Where it is the
+/// square of a Jacobian, the product is the more accurate.
 fn curvature(model: Model<'_>, hessian: &dyn Operator, x: &[f64], scratch: &mut Vec<f64>) -> f64 {
-    if model.quadratic.formulation.tangent_space().is_some_and(|space| !space.is_explicit()) {
+    let squared = model.quadratic.hessian.squares.as_ref().is_some_and(|squares| !squares.gram.is_faithful());
+    if squared || model.quadratic.formulation.tangent_space().is_some_and(|space| !space.is_explicit()) {
         model.lift(x, scratch);
         return dot(scratch, &model.hessian_product(scratch));
     }

@@ -47,6 +47,7 @@ impl Engine {
     /// A step is accepted only if all derivatives at its end are finite. Its model is then complete.
     pub(super) fn try_step(&mut self, context: Context<'_>) -> Result<Judgement, Fault> {
         self.evaluate_trial(context)?;
+        self.bend_trial(context)?;
         self.correct_trial(context)?;
         let (mut judgement, differentiated) = self.judge(context)?;
         if judgement.accepted {
@@ -59,6 +60,7 @@ impl Engine {
                 };
             judgement.undefined = !judgement.accepted;
         }
+        judgement.accepted = judgement.accepted && !self.has_leapt(context)?;
         Ok(judgement)
     }
 
@@ -74,7 +76,7 @@ impl Engine {
             && step.landings(self.model(context)).any(repels)
     }
 
-    fn evaluate_trial(&mut self, context: Context<'_>) -> Result<(), Fault> {
+    pub(super) fn evaluate_trial(&mut self, context: Context<'_>) -> Result<(), Fault> {
         let (Progress { point, step, .. }, trial) = (&self.progress, &mut self.trial);
         assign(&point.x, &mut trial.x);
         axpy(step.extrapolation, &step.direction, &mut trial.x);

@@ -3,6 +3,7 @@
 mod closures;
 mod failure;
 mod limits;
+mod squares;
 mod watch;
 
 use std::time::Duration;
@@ -12,6 +13,9 @@ use argmin::core::{Executor, State};
 
 use self::closures::{Closures, Handler, Lent, Slot, cost_handler};
 pub use self::failure::Failure;
+#[cfg(feature = "autodiff")]
+pub use self::squares::least_squares_autodiff;
+pub use self::squares::{Fit, LeastSquares, curve_fit, least_squares};
 pub use self::watch::CallbackValue;
 use crate::deadline::Deadline;
 use crate::error::Error;

@@ -9,6 +9,7 @@ use super::hessian::{LagrangianHessian, Site};
 use super::layout::{Layout, Set};
 use super::limits::Intervals;
 use super::source::{Fault, on_slices};
+use super::squares::{Form, Sensitivity};
 use super::{Evaluations, Objective, Vector};
 use crate::error::{Error, check_finite};
 use crate::linalg::vector::{all_finite, randomize};
@@ -22,7 +23,8 @@ const KEPT_MISMATCHES: usize = 100;
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Mismatch {
-    /// `gradient`, `hessian`, `jacobian` or `constraint_hessian`.
+    /// `gradient`, `hessian`, `jacobian` or `constraint_hessian`. For a fit also `residual_jacobian`, and `gradient` for
+    /// the transposed one of a pair of products.
     pub derivative: &'static str,
     /// The entry's row, from 0. For a gradient it is 0.
     pub row: usize,
@@ -222,12 +224,14 @@ fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault>
     check_finite("constraints", &constraints)?;
     let (sets, place) = (evaluator.layout.sets(), (x, evaluator.bounds()));
     randomize(1, constraints.len(), &mut multipliers);
-    if evaluator.supplies().gradient {
+    check_residuals(evaluator, x, &mut report)?;
+    let given = evaluator.supplies().gradient && evaluator.supplies().squares.is_none();
+    if given {
         evaluator.given_gradient(x, &mut gradient)?;
     }
     // For the cost and then each set of constraints, whether the first derivative is given and right.
     let mut sound = vec![
-        evaluator.supplies().gradient
+        given
             && report.compare("gradient", place, 0, &|x| Ok(vec![evaluator.cost(x)?]), |unit| {
                 Ok(vec![gradient.iter().zip(unit).filter(|pair| *pair.1 != 0.0).map(|pair| pair.0 * pair.1).sum()])
             })?,
@@ -267,4 +271,21 @@ fn check(evaluator: &Evaluator<'_>, x: &[f64]) -> Result<DerivativeCheck, Fault>
         }
     }
     Ok(report)
+}
+
+fn check_residuals(evaluator: &Evaluator<'_>, x: &[f64], report: &mut DerivativeCheck) -> Result<(), Fault> {
+    let Some(squares) = evaluator.supplies().squares else { return Ok(()) };
+    let residuals = evaluator.with_residuals(x, std::mem::take)?;
+    let (m, place) = (residuals.len(), (x, evaluator.bounds()));
+    let Sensitivity::Given(form) = evaluator.sensitivity(x, m)? else { return Ok(()) };
+    let column = |unit: &[f64]| form.times(evaluator, x, unit, m);
+    if report.compare("residual_jacobian", place, 0, &|x| evaluator.residuals(x, m), column)?
+        && matches!(form, Form::Products)
+    {
+        let forces: Vec<f64> = residuals.iter().map(|&r| r * squares.loss.weight(r)).collect();
+        let gradient = form.transposed(evaluator, x, &forces)?;
+        let slope = |unit: &[f64]| Ok(vec![crate::linalg::vector::dot(&gradient, unit)]);
+        report.compare("gradient", place, 0, &|x| Ok(vec![evaluator.cost(x)?]), slope)?;
+    }
+    Ok(())
 }

@@ -7,7 +7,8 @@ use sprs::{CsMat, CsMatView};
 use crate::error::{Error, check_size};
 
 #[derive(Debug, Clone)]
-pub(crate) struct Pattern {
+#[allow(unreachable_pub)]
+pub struct Pattern {
     pub(crate) rows: usize,
     /// For each column, the rising rows of its entries.
     pub(crate) columns: Vec<Vec<usize>>,

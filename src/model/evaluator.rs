@@ -9,6 +9,7 @@ use super::differences::{self, Scheme, Spacing, VectorFunction};
 use super::layout::Layout;
 use super::limits::Intervals;
 use super::source::{Ask, Fault, Jacobian, Source, Supplies, Symmetric};
+use super::squares::LastResiduals;
 use crate::deadline::Deadline;
 use crate::error::{Error, check_finite, check_size};
 use crate::linalg::Operator;
@@ -62,12 +63,13 @@ pub(crate) struct Evaluator<'a> {
     /// A fault met inside an operator, which cannot return one.
     deferred: RefCell<Option<Fault>>,
     deadline: Deadline,
+    pub(super) last_residuals: LastResiduals,
     pub(crate) jacobian_pattern: Option<&'a Pattern>,
     pub(crate) layout: &'a Layout,
 }
 
 /// Names the argument in one of our own errors.
-fn naming(argument: &'static str) -> impl Fn(Fault) -> Fault {
+pub(super) fn naming(argument: &'static str) -> impl Fn(Fault) -> Fault {
     move |fault| match fault.downcast_ref::<Error>() {
         Some(error) => error.clone().naming(argument).into(),
         None => fault,
@@ -99,6 +101,7 @@ impl<'a> Evaluator<'a> {
             counts: Cell::new(counts),
             deferred: RefCell::new(None),
             deadline: Deadline::default(),
+            last_residuals: LastResiduals::default(),
             jacobian_pattern,
             layout,
         }
@@ -116,7 +119,12 @@ impl<'a> Evaluator<'a> {
         self.source.supplies
     }
 
-    fn ask(&self, x: &[f64], ask: Ask<'_>, counter: fn(&mut Evaluations) -> &mut u64) -> Result<bool, Fault> {
+    pub(super) fn ask(
+        &self,
+        x: &[f64],
+        ask: Ask<'_>,
+        counter: fn(&mut Evaluations) -> &mut u64,
+    ) -> Result<bool, Fault> {
         self.deadline.check()?;
         let answer = self.ask_uncounted(x, ask);
         if !matches!(answer, Ok(false)) {
@@ -127,7 +135,7 @@ impl<'a> Evaluator<'a> {
 
     fn ask_uncounted(&self, x: &[f64], ask: Ask<'_>) -> Result<bool, Fault> {
         // Products are many, and are taken only where values have been.
-        if !(matches!(ask, Ask::Product(..)) || self.bounds().contains(x)) {
+        if !(matches!(ask, Ask::Product(..) | Ask::ResidualProduct(..)) || self.bounds().contains(x)) {
             return Err(Error::not_finite("a function outside its bounds", 0, f64::NAN).into());
         }
         (self.source.answer)(x, ask)
@@ -140,6 +148,9 @@ impl<'a> Evaluator<'a> {
     }
 
     pub(crate) fn cost(&self, x: &[f64]) -> Result<f64, Fault> {
+        if let Some(squares) = self.supplies().squares.filter(|_| self.bounds().contains(x)) {
+            return self.with_residuals(x, |residuals| squares.loss.cost(residuals));
+        }
         let mut cost = f64::NAN;
         if self.bounds().contains(x) {
             self.ask(x, Ask::Cost(&mut cost), |counts| &mut counts.costs)?;

@@ -14,12 +14,15 @@ pub(crate) mod limits;
 pub(crate) mod noise;
 mod objective;
 pub(crate) mod source;
+pub(crate) mod squares;
 pub(crate) mod stencil;
 mod values;
 mod vector;
 
 #[cfg(feature = "autodiff")]
-pub use autodiff::{Autodiff, Differentiable};
+pub(crate) use autodiff::residual_jacobian;
+#[cfg(feature = "autodiff")]
+pub use autodiff::{Autodiff, Differentiable, DifferentiableResiduals};
 pub use check::{DerivativeCheck, Mismatch, check_derivatives};
 pub(crate) use colouring::Pattern;
 pub(crate) use constraints::answer_constraints;
@@ -28,5 +31,6 @@ pub use evaluator::Evaluations;
 pub use hessian::HessianEstimate;
 pub use limits::{LimitValue, Limits};
 pub use objective::{Bounded, CostAndGradient, CostOnly, Objective, WithMetric, WithPreconditioner};
+pub use squares::{Loss, SumOfSquares};
 pub use values::{CostValue, HessianProduct, HessianValue, JacobianValue, ProductValue, VectorValue};
 pub use vector::Vector;

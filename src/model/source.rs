@@ -6,6 +6,7 @@
 
 use std::cell::RefCell;
 
+use super::squares::{Sensitivity, Squares};
 use super::{HessianProduct, Limits, Objective, Vector};
 use crate::linalg::SymmetricMatrix;
 use crate::linalg::rectangular::Rectangular;
@@ -37,9 +38,15 @@ pub struct Supplies {
     pub(crate) sets: usize,
     pub(crate) metric: bool,
     pub(crate) preconditioner: bool,
+    /// Residuals, in the place of the cost. `gradient` then stands for their Jacobian.
+    pub(crate) squares: Option<Squares>,
 }
 
 impl Supplies {
+    pub(crate) fn of_squares(squares: Squares, jacobian: bool) -> Self {
+        Self { gradient: jacobian, hessian: true, squares: Some(squares), ..Self::default() }
+    }
+
     pub(crate) fn derivatives(order: u8) -> Self {
         Self { gradient: order >= 1, hessian: order >= 2, ..Self::default() }
     }
@@ -72,6 +79,10 @@ pub enum Ask<'a> {
     Hessian(Option<&'a [f64]>, &'a mut Symmetric),
     /// Multipliers, vector and product.
     Product(Option<&'a [f64]>, &'a [f64], &'a mut [f64]),
+    Residuals(&'a mut Vec<f64>),
+    ResidualJacobian(&'a mut Sensitivity),
+    /// Whether that Jacobian is transposed, the vector and the product.
+    ResidualProduct(bool, &'a [f64], &'a mut [f64]),
     Constraints(&'a mut Vec<f64>),
     Jacobian(&'a mut Jacobian),
     Metric(&'a mut Symmetric),

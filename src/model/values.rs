@@ -8,6 +8,7 @@ use sprs::CsMat;
 
 use super::Vector;
 use super::source::{AnyError, Ask, ClosureError, Fault, Jacobian, Seal, Symmetric};
+use super::squares::{Form, Sensitivity};
 use crate::error::check_size;
 use crate::linalg::rectangular::Rectangular;
 use crate::linalg::{Operator, SymmetricMatrix};
@@ -58,7 +59,7 @@ pub trait HessianValue {
     fn store(self, place: &mut Symmetric) -> Result<(), Fault>;
 }
 
-/// A Jacobian, with one row for each constraint: nested `Vec`s or arrays, an nalgebra or ndarray matrix, an
+/// A Jacobian, with one row for each constraint or residual: nested `Vec`s or arrays, an nalgebra or ndarray matrix, an
 /// [`sprs::CsMat`], or a `Result` of one.
 #[diagnostic::on_unimplemented(
     message = "a Jacobian cannot be `{Self}`, or its crate's version does not match",
@@ -68,6 +69,15 @@ pub trait HessianValue {
 pub trait JacobianValue {
     #[doc(hidden)]
     fn store(self, place: &mut Jacobian) -> Result<(), Fault>;
+
+    #[doc(hidden)]
+    fn store_of_residuals(self, place: &mut Sensitivity) -> Result<(), Fault>
+    where
+        Self: Sized,
+    {
+        let mut rows = Jacobian::default();
+        self.store(&mut rows).map(|()| *place = Sensitivity::Given(rows.0.into()))
+    }
 }
 
 /// A Hessian known only by its products, for argmin's `Hessian` trait to return.
@@ -156,7 +166,7 @@ impl<T: CostValue, E: Into<AnyError>> CostValue for Result<T, E> {
 
 impl<V: Vector> VectorValue for V {
     fn store(self, ask: Ask<'_>) -> Result<(), Fault> {
-        if let Ask::Gradient(out) | Ask::Constraints(out) = ask {
+        if let Ask::Gradient(out) | Ask::Constraints(out) | Ask::Residuals(out) = ask {
             out.clear();
             out.extend(self.entries());
         }
@@ -191,6 +201,10 @@ impl<T: HessianValue, E: Into<AnyError>> HessianValue for Result<T, E> {
 impl<T: JacobianValue, E: Into<AnyError>> JacobianValue for Result<T, E> {
     fn store(self, place: &mut Jacobian) -> Result<(), Fault> {
         passed_on(self)?.store(place)
+    }
+
+    fn store_of_residuals(self, place: &mut Sensitivity) -> Result<(), Fault> {
+        passed_on(self)?.store_of_residuals(place)
     }
 }
 
@@ -282,6 +296,16 @@ macro_rules! nalgebra_matrices {
             {
                 fn store(self, place: &mut Jacobian) -> Result<(), Fault> {
                     place.0 = Rectangular::Dense(DMatrix::from_fn(self.ncols(), self.nrows(), |j, i| self[(i, j)]));
+                    Ok(())
+                }
+
+                fn store_of_residuals(self, place: &mut Sensitivity) -> Result<(), Fault> {
+                    let ((rows, columns), mut storage) = (self.shape(), self.data);
+                    let entries = match (&mut storage as &mut dyn Any).downcast_mut::<VecStorage<f64, Dyn, Dyn>>() {
+                        Some(heap) => std::mem::replace(heap, $nalgebra::DMatrix::zeros(0, 0).data).into(),
+                        None => OMatrix::<f64, R, C>::from_data(storage).iter().copied().collect(),
+                    };
+                    *place = Sensitivity::Given(Form::Dense(DMatrix::from_vec(rows, columns, entries)));
                     Ok(())
                 }
             }

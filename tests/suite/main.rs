@@ -8,6 +8,7 @@ mod compare;
 mod constrained;
 mod derivatives;
 mod factorized;
+mod fitting;
 mod hardening;
 mod in_argmin;
 mod large;

@@ -5,6 +5,7 @@ use crate::error::Error;
 use crate::linalg::cholesky::FACTOR_LIMIT;
 use crate::linalg::{Operator, SymmetricMatrix};
 use crate::method::acceptance::Merit;
+use crate::method::covariance::{Analysis, Covariance, ErrorStatus, FitAnalysis, Misfit, Wanted};
 use crate::method::driver::Readiness;
 use crate::method::history::History;
 use crate::method::iterate::{Best, Iterate};
@@ -18,13 +19,19 @@ use crate::method::standing::Standing;
 use crate::method::step::{Attempt, Purpose, Step};
 use crate::method::{Engine, Scaling, Settings, Side, Verdict};
 use crate::model::differences::Spacing;
-use crate::model::hessian::{Estimate, QuasiNewton};
+use crate::model::hessian::{Estimate, GaussNewton, QuasiNewton, SecondOrder, Term};
 use crate::model::{Evaluations, HessianEstimate, Pattern};
 use crate::subproblem::{Experience, Work};
 
 pub(super) fn save(engine: &Engine) -> (v2::Settings, v2::Run) {
     let (progress, estimate) = (engine.progress.save(), engine.quadratic.hessian.estimate.save());
-    (engine.settings.save(), v2::Run { progress, estimate, migrated: engine.readiness == Readiness::Migrated })
+    let hessian = &engine.quadratic.hessian;
+    let second_order = hessian.squares.as_ref().map(GaussNewton::second_order).or(hessian.saved_second_order.as_ref());
+    let second_order = second_order.map(SecondOrder::save);
+    (
+        engine.settings.save(),
+        v2::Run { progress, estimate, second_order, migrated: engine.readiness == Readiness::Migrated },
+    )
 }
 
 pub(super) fn load(settings: v2::Settings, run: v2::Run) -> Result<Engine, Error> {
@@ -32,6 +39,7 @@ pub(super) fn load(settings: v2::Settings, run: v2::Run) -> Result<Engine, Error
     let readiness = if run.migrated { Readiness::Migrated } else { Readiness::Loaded };
     let mut engine = Engine { settings, progress, readiness, ..Engine::default() };
     engine.quadratic.hessian.estimate = Estimate::load(run.estimate)?;
+    engine.quadratic.hessian.saved_second_order = Recorded::load(run.second_order)?;
     Ok(engine)
 }
 
@@ -92,7 +100,7 @@ plain!(bool, u8, u32, u64, usize, f64, [u8; 9], [f64; 2], [f64; 3], [[f64; 2]; 2
 records! {
     Settings {
         gradient_tolerance, constraint_tolerance, initial_radius, max_evaluations, noise, scaling, hessian_estimate,
-        hessian_pattern, jacobian_pattern, multipliers
+        hessian_pattern, jacobian_pattern, multipliers, covariance
     }
     Spacing { sizes, precision }
     Iterate {
@@ -109,7 +117,11 @@ records! {
     Merit { penalty, recent, monotone }
     Recovery { spent }
     Step { purpose, direction, length, change, slope, violation, interior, extrapolation, cost, multipliers }
-    Outcome { verdict, curvature_certified, accuracy, undetermined }
+    Outcome { verdict, curvature_certified, accuracy, undetermined, analysis }
+    Analysis { covariance, fit }
+    Covariance { variables, values, statuses, entries, scale }
+    FitAnalysis { residuals, rank, freedom, misfit }
+    SecondOrder { term, in_use }
     QuasiNewton { bfgs, units, scale, guessed, age, pairs, terms, matrix }
     Progress { point, best, scales, noise, history, merit, radius, recovery, step, shift, attempts, experience, tally, outcome }
     Best { x, cost, gradient_norm, violation, multipliers, standing, feasible }
@@ -130,6 +142,10 @@ variants! {
     Scaling { Auto, Identity, TypicalSizes(sizes), Adaptive, Matrix(matrix) }
     HessianEstimate { Differences, Products, Sr1, Bfgs, Auto }
     Estimate { Products, Matrix(matrix), QuasiNewton(matrix) }
+    Term { Zero, Dense(matrix), Sparse(matrix), Products(spacing) }
+    Wanted { Usual, All, Only(variables) }
+    ErrorStatus { Estimated, Undetermined, OnBound, Fixed, UnknownVariance, Unresolved, NotComputed }
+    Misfit { Zero, AboveZero, Undecided }
 }
 
 impl Recorded<[f64; 3]> for Experience {
@@ -179,6 +195,18 @@ impl Recorded<v2::Pattern> for Pattern {
 
     fn load(record: v2::Pattern) -> Result<Self, Error> {
         Ok(Self::from_columns(record.rows, record.columns))
+    }
+}
+
+/// Of a matrix that is symmetric to the bit.
+impl Recorded<v2::Matrix> for nalgebra::DMatrix<f64> {
+    fn save(&self) -> v2::Matrix {
+        let lower = (0..self.nrows()).flat_map(|i| (0..=i).map(move |j| (i, j, self[(i, j)])));
+        (self.nrows(), false, lower.collect())
+    }
+
+    fn load((n, _, entries): v2::Matrix) -> Result<Self, Error> {
+        Ok(SymmetricMatrix::load((n, false, entries))?.to_dense())
     }
 }
 

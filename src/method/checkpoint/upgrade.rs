@@ -14,6 +14,7 @@ pub(super) fn from_v1(settings: v1::Settings, progress: v1::Progress) -> (v2::Se
         initial_radius: settings.initial_radius,
         max_evaluations: settings.max_evaluations,
         noise: [0.0; 2],
+        covariance: v2::Wanted::Usual,
         scaling: settings.scaling,
         hessian_estimate: match settings.hessian_estimate {
             v1::HessianEstimate::Differences => v2::HessianEstimate::Differences,
@@ -89,9 +90,10 @@ pub(super) fn from_v1(settings: v1::Settings, progress: v1::Progress) -> (v2::Se
             verdict: verdict.map(upgraded),
             accuracy: Vec::new(),
             undetermined: Vec::new(),
+            analysis: v2::Analysis::default(),
         },
     };
-    (settings, v2::Run { progress, estimate, migrated: true })
+    (settings, v2::Run { progress, estimate, second_order: None, migrated: true })
 }
 
 fn upgraded(verdict: v1::Verdict) -> v2::Verdict {

@@ -16,6 +16,7 @@ pub(super) struct Settings {
     pub(super) hessian_pattern: Option<Pattern>,
     pub(super) jacobian_pattern: Option<Pattern>,
     pub(super) multipliers: Vec<f64>,
+    pub(super) covariance: Wanted,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -151,6 +152,7 @@ pub(super) struct Outcome {
     pub(super) curvature_certified: bool,
     pub(super) accuracy: Vec<f64>,
     pub(super) undetermined: Vec<usize>,
+    pub(super) analysis: Analysis,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -231,9 +233,72 @@ pub(super) enum Estimate {
 }
 
 #[derive(Serialize, Deserialize)]
+pub(super) enum Term {
+    Zero,
+    Dense(Matrix),
+    Sparse(Matrix),
+    Products(Spacing),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct SecondOrder {
+    pub(super) term: Term,
+    pub(super) in_use: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Wanted {
+    Usual,
+    All,
+    Only(Vec<usize>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum ErrorStatus {
+    Estimated,
+    Undetermined,
+    OnBound,
+    Fixed,
+    UnknownVariance,
+    Unresolved,
+    NotComputed,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Covariance {
+    pub(super) variables: Vec<usize>,
+    pub(super) values: Vec<f64>,
+    pub(super) statuses: Vec<ErrorStatus>,
+    pub(super) entries: Vec<f64>,
+    pub(super) scale: Option<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Misfit {
+    Zero,
+    AboveZero,
+    Undecided,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct FitAnalysis {
+    pub(super) residuals: Vec<f64>,
+    pub(super) rank: Option<usize>,
+    pub(super) freedom: usize,
+    pub(super) misfit: Misfit,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Analysis {
+    pub(super) covariance: Option<Covariance>,
+    pub(super) fit: Option<FitAnalysis>,
+}
+
+#[derive(Serialize, Deserialize)]
 pub(super) struct Run {
     pub(super) progress: Progress,
     pub(super) estimate: Estimate,
+    pub(super) second_order: Option<SecondOrder>,
     /// Whether it was upgraded from format 1, and its point has not been measured since.
     pub(super) migrated: bool,
 }

@@ -52,6 +52,8 @@ pub(super) struct Proposal {
     pub(super) vanishing: bool,
     /// It takes a variable onto a bound, which is worth a try however little that gains.
     pub(super) landing: bool,
+    /// It promises less than the errors of unrefined differences explain.
+    pub(super) coarse: bool,
     /// A remedy has set it, from what was measured.
     pub(super) remedial: bool,
 }
@@ -164,6 +166,9 @@ pub(super) fn assess(measures: &Measures, tolerances: &Tolerances) -> Decision {
     if proposal.landing && measures.rejections == 0 && measures.idle <= MAX_IDLE_ON_ESTIMATES && !measures.stagnant {
         return GoOn;
     }
+    if let Some(decision) = proposal.coarse.then(|| measures.sharpen()).flatten() {
+        return decision;
+    }
     let own_test = tolerances.gradient.is_none();
     let stationary = feasible && own_test && measures.is_stationary(proposal);
     if !(stationary || measures.stagnant || measures.is_stuck(proposal)) {
@@ -243,7 +248,8 @@ impl Measures {
 
     /// The user's test on the gradient holds.
     fn at_tolerance(&self, tolerance: f64) -> Decision {
-        let doubtful = self.quasi_newton || !self.exact_first_derivatives;
+        // Only the Gauss-Newton model is unrefined without being an estimate.
+        let doubtful = self.quasi_newton || !self.exact_first_derivatives || (self.unrefined && !self.estimated);
         doubtful.then(|| self.sharpen()).flatten().unwrap_or(match self.saddle {
             None => Measure(Measurement::Curvature),
             Some(true) => self.try_if(true, Remedy::Descend).unwrap_or(self.give_up(Verdict::Stalled)),

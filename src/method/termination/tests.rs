@@ -11,6 +11,7 @@ const GOOD_STEP: Proposal = Proposal {
     void: false,
     vanishing: false,
     landing: false,
+    coarse: false,
     remedial: false,
 };
 const LAST_STEP: Proposal = Proposal { gain: 1e-20, small: true, ..GOOD_STEP };

@@ -2,11 +2,14 @@
 
 mod elementary;
 mod jet;
+mod residuals;
 
 use nalgebra::DMatrix;
 use num_dual::DualNum;
 
 use self::jet::Jet;
+pub use self::residuals::DifferentiableResiduals;
+pub(crate) use self::residuals::residual_jacobian;
 use super::source::{Ask, Fault, Supplies};
 use super::{HessianValue, JacobianValue, Objective, Vector};
 use crate::error::{Error, check_size};

@@ -6,6 +6,7 @@ use crate::linalg::rectangular::Rectangular;
 use crate::linalg::vector::{all_finite, axpy, dot, scale};
 use crate::model::Pattern;
 use crate::model::differences::{self, Scheme};
+use crate::model::limits::Intervals;
 use crate::model::source::Fault;
 
 /// The parts of the Lagrangian whose Hessians were not given. As a [`Part`], it takes one gradient for each product.
@@ -83,8 +84,7 @@ pub(crate) fn checked(matrix: Result<SymmetricMatrix, crate::Error>) -> Result<S
 }
 
 /// Steps that fit within the bounds, with the factors by which they add up to `step`.
-fn within_bounds(site: Site<'_>, step: Vec<f64>) -> Vec<(f64, Vec<f64>)> {
-    let (x, bounds) = (site.x, site.evaluator.bounds());
+pub(super) fn within_bounds(x: &[f64], bounds: &Intervals, step: Vec<f64>) -> Vec<(f64, Vec<f64>)> {
     if let Some(sign) = [1.0, -1.0].into_iter().find(|&sign| bounds.fits(x, &step, sign)) {
         return vec![(sign, step.into_iter().map(|entry| sign * entry).collect())];
     }
@@ -121,7 +121,7 @@ impl Part for Missing {
         if length.is_normal() {
             let scheme = self.scheme(site);
             let step: Vec<f64> = v.iter().map(|v| v / length * scheme.share).collect();
-            for (factor, step) in within_bounds(site, step) {
+            for (factor, step) in within_bounds(site.x, scheme.bounds, step) {
                 axpy(factor, &self.change_along(site, &step)?, out);
             }
             scale(length / scheme.share, out);

@@ -30,7 +30,9 @@ impl Given {
         self.set = set;
         let (present, product) = match set.map(|set| &site.evaluator.layout.sets()[set]) {
             Some(set) => (!(set.linear || set.rows.is_empty()), set.product),
-            None => (site.cost.is_some(), site.evaluator.supplies().product),
+            None => {
+                (site.cost.is_some() && site.evaluator.supplies().squares.is_none(), site.evaluator.supplies().product)
+            }
         };
         self.form = match present {
             false => Form::Zero,

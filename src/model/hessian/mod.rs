@@ -1,13 +1,19 @@
 //! The Hessian of the Lagrangian at one point: the parts that the user gave, and an estimate of the rest.
 
 mod differenced;
+mod gauss_newton;
 mod given;
 mod quasi_newton;
+mod second_order;
 
 use self::differenced::Missing;
 pub(crate) use self::differenced::checked;
+pub(crate) use self::gauss_newton::{GaussNewton, Gram};
 use self::given::{Form, Given};
 pub(crate) use self::quasi_newton::QuasiNewton;
+#[cfg(feature = "serde")]
+pub(crate) use self::second_order::Term;
+pub(crate) use self::second_order::{Probe, SecondOrder};
 use super::Pattern;
 use super::differences::Spacing;
 use super::evaluator::Evaluator;
@@ -108,6 +114,9 @@ pub(crate) struct LagrangianHessian {
     sets: Vec<Given>,
     missing: Missing,
     pub(crate) estimate: Estimate,
+    /// The cost's part if that is a sum over residuals, and what a checkpoint holds of it until it is rebuilt.
+    pub(crate) squares: Option<GaussNewton>,
+    pub(crate) saved_second_order: Option<SecondOrder>,
 }
 
 impl LagrangianHessian {
@@ -204,13 +213,19 @@ impl LagrangianHessian {
             Estimate::QuasiNewton(matrix) => matrix,
         };
         let given = self.given_parts().filter(|part| part.is_given()).map(|part| part as &dyn Part);
-        given.chain(self.is_estimated().then_some(estimate))
+        let squares = self.squares.iter().map(|part| part as &dyn Part);
+        squares.chain(given).chain(self.is_estimated().then_some(estimate))
     }
 
     /// The whole Hessian, if it is a single stored matrix.
     pub(crate) fn stored(&self) -> Option<&SymmetricMatrix> {
         let mut parts = self.parts();
         parts.next().filter(|_| parts.next().is_none())?.stored()
+    }
+
+    /// Whether products keep digits that the entries have lost.
+    pub(crate) fn is_graded(&self) -> bool {
+        self.squares.as_ref().is_some_and(|squares| squares.gram.ill_conditioned)
     }
 
     pub(crate) fn has_entries(&self) -> bool {

@@ -275,3 +275,46 @@ fn a_file_that_is_cut_short_or_belongs_to_another_problem_is_an_error() {
         assert!(matches!(error, trustopt::Error::Dimension { argument: "constraints", .. }), "{error}");
     }
 }
+
+/// Brown and Dennis's residuals, which stay large. With a fifth variable that repeats the first, their Jacobian is singular.
+#[derive(Clone, Copy)]
+struct BrownDennis;
+
+impl BrownDennis {
+    fn terms(x: &[f64]) -> impl Iterator<Item = (f64, [f64; 2])> {
+        let first = x[0] + x.get(4).unwrap_or(&0.0);
+        (1..=20)
+            .map(|i| f64::from(i) / 5.0)
+            .map(move |t| (t, [first + t * x[1] - t.exp(), x[2] + x[3] * t.sin() - t.cos()]))
+    }
+}
+
+impl trustopt::argmin::core::Operator for BrownDennis {
+    type Param = Vec<f64>;
+    type Output = Vec<f64>;
+
+    fn apply(&self, x: &Vec<f64>) -> Result<Vec<f64>, Error> {
+        Ok(Self::terms(x).map(|(_, [u, v])| u * u + v * v).collect())
+    }
+}
+
+impl trustopt::argmin::core::Jacobian for BrownDennis {
+    type Param = Vec<f64>;
+    type Jacobian = Vec<Vec<f64>>;
+
+    fn jacobian(&self, x: &Vec<f64>) -> Result<Vec<Vec<f64>>, Error> {
+        let row =
+            |(t, [u, v]): (f64, [f64; 2])| [u, u * t, v, v * t.sin(), u].map(|half| 2.0 * half)[..x.len()].to_vec();
+        Ok(Self::terms(x).map(row).collect())
+    }
+}
+
+#[test]
+fn a_fit_resumes_to_the_same_bits_and_the_same_errors() {
+    let (problem, start) = (trustopt::model::SumOfSquares(BrownDennis), [25.0, 5.0, -5.0, -1.0, 1.0]);
+    assert_none([4, 5].iter().flat_map(|&n| differences("fit", problem, method(), &start[..n])).collect());
+    let unbroken = run_in(TempDir::new().unwrap().path(), problem, method(), &start[..4], u64::MAX).unwrap();
+    let resumed = resume(problem, &saved(problem, method(), &start[..4], 5)).unwrap();
+    assert!((2.0 * resumed.cost() - 85822.2).abs() < 0.1 && resumed.covariance().is_some());
+    assert_eq!(resumed.covariance(), unbroken.covariance());
+}

@@ -1,4 +1,4 @@
-//! Trust-region optimization of smooth functions, unconstrained or under equality constraints, and certified global
+//! Trust-region optimization of smooth functions, free or under bounds and constraints, and certified global
 //! solvers of the trust-region subproblem and its generalized form.
 //!
 //! ```
@@ -69,6 +69,8 @@ mod manual {
     struct Fitting;
     #[doc = include_str!("../docs/verdicts.md")]
     struct Verdicts;
+    #[doc = include_str!("../docs/bounds.md")]
+    struct Bounds;
     #[doc = include_str!("../docs/constraints.md")]
     struct Constraints;
     #[cfg(feature = "serde")]

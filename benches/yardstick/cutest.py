@@ -42,11 +42,18 @@ FIELDS = [
     "constraints",
     "gradients",
     "hessians",
+    "outside",
     "own_seconds",
     "cost",
     "stationarity",
     "violation",
 ]
+
+
+def limits(values: Array) -> Array:
+    """CUTEst writes infinity as 1e20."""
+    flat = np.asarray(values, float).ravel()
+    return np.where(np.abs(flat) < 1e20, flat, np.copysign(np.inf, flat))
 
 
 class Problem:
@@ -61,6 +68,11 @@ class Problem:
         self.raw = getattr(importlib.import_module(name), name)()
         self.x0 = np.asarray(self.raw.x0, float).ravel()
         self.n, self.m = len(self.x0), int(getattr(self.raw, "m", 0))
+        self.lower, self.upper = limits(self.raw.xlower), limits(self.raw.xupper)
+        low, high = (limits(self.raw.clower), limits(self.raw.cupper)) if self.m else (np.zeros(0), np.zeros(0))
+        self._levels = np.where(low == high, high, 0)
+        self.constraint_lower, self.constraint_upper = low - self._levels, high - self._levels
+        self.is_bounded = bool(np.isfinite(np.r_[self.lower, self.upper]).any())
         self.counts: dict[str, int] = defaultdict(int)
         self.seconds = 0.0
         self._last: dict[str, tuple[bytes, Array]] = {}
@@ -77,6 +89,8 @@ class Problem:
                 value = np.full(shape, np.nan)
             self.seconds += time.perf_counter() - start
             self.counts[kind] += 1
+            outside = np.any((point[: self.n] < self.lower) | (point[: self.n] > self.upper))
+            self.counts["outside"] += int(outside and key != self.x0.tobytes())
             self._last[kind] = key, value
         return self._last[kind][1].copy()
 
@@ -87,7 +101,7 @@ class Problem:
         return self._evaluate("gradient", x, (self.n,), lambda: self.raw.fgx(np.array(x))[1])
 
     def constraints(self, x: Array) -> Array:
-        return self._evaluate("constraints", x, (self.m,), lambda: self.raw.cx(np.array(x)) - self.raw.cupper)
+        return self._evaluate("constraints", x, (self.m,), lambda: np.ravel(self.raw.cx(np.array(x))) - self._levels)
 
     def jacobian(self, x: Array) -> Array:
         return self._evaluate("jacobian", x, (self.m, self.n), lambda: self.raw.cJx(np.array(x))[1])
@@ -104,41 +118,81 @@ class Problem:
         return self._evaluate("constraint_hessian", np.r_[x, y], (self.n, self.n), weighted)
 
     def residuals(self, x: Array) -> tuple[float, float]:
-        """Largest entries of the Lagrangian's gradient (least-squares multipliers) and of c(x)."""
+        """Stationarity with complementarity, under the best multipliers, and the largest violation."""
         g = self.gradient(x)
-        if not self.m:
-            return np.abs(g).max(), 0.0
-        jacobian = self.jacobian(x)
-        if not (np.isfinite(g).all() and np.isfinite(jacobian).all()):
+        values = np.r_[x, self.constraints(x) if self.m else []]
+        normals = np.r_[np.eye(self.n), self.jacobian(x) if self.m else np.zeros((0, self.n))]
+        if not all(np.isfinite(part).all() for part in (g, values, normals)):
             return np.inf, np.inf
-        y = np.linalg.lstsq(jacobian.T, -g, rcond=None)[0]
-        return np.abs(g + jacobian.T @ y).max(), np.abs(self.constraints(x)).max()
+        low, high = np.r_[self.lower, self.constraint_lower], np.r_[self.upper, self.constraint_upper]
+        violation, equal = np.max(np.r_[low - values, values - high, 0]), low == high
+        # An inequality pushes one way only, and its multiplier is charged by the room that is left.
+        room = np.r_[high - values, values - low]
+        near = np.tile(~equal, 2) & (room < 1)
+        pushes, room = np.r_[normals, -normals][near].T, np.maximum(room[near], 0)
+        both = np.c_[g, pushes]
+        both -= normals[equal].T @ np.linalg.lstsq(normals[equal].T, both, rcond=None)[0]
+        system, target = np.r_[both[:, 1:], np.diag(room)], np.r_[-both[:, 0], 0 * room]
+        weights = optimize.nnls(system, target, maxiter=100 * len(room))[0] if len(room) else room
+        return np.abs(system @ weights - target).max(), violation
 
 
 def run_scipy(p: Problem, method: str, _bridge: str) -> tuple[Array, bool]:
     options = {"gtol": STATIONARITY, "maxiter": MAX_ITERS}
-    extra = {}
+    extra = {"bounds": optimize.Bounds(p.lower, p.upper)} if p.is_bounded else {}
     if method == "trust-constr":
-        options.update(gtol=FEASIBILITY if p.m else STATIONARITY, xtol=1e-16)
+        interior = p.is_bounded or p.constraint_lower.any() or p.constraint_upper.any()
+        options.update(gtol=FEASIBILITY / 100 if interior else FEASIBILITY if p.m else STATIONARITY, xtol=1e-16)
+    elif method == "L-BFGS-B":
+        options.update(ftol=0)
     else:
         options.update(max_trust_radius=1e20)
     if p.m:
-        extra["constraints"] = optimize.NonlinearConstraint(p.constraints, 0, 0, p.jacobian, p.constraint_hessian)
+        sides = p.constraint_lower, p.constraint_upper
+        extra["constraints"] = optimize.NonlinearConstraint(p.constraints, *sides, p.jacobian, p.constraint_hessian)
     r = optimize.minimize(p.cost, p.x0, method=method, jac=p.gradient, hess=p.hessian, options=options, **extra)
     return r.x, r.success
 
 
 def run_galahad(p: Problem, variant: str, _bridge: str) -> tuple[Array, bool]:
-    from galahad import tru
+    from galahad import trb, tru
 
-    options = tru.initialize()
-    options.update(maxit=MAX_ITERS, stop_g_absolute=STATIONARITY, stop_g_relative=0.0, alive_unit=0)
+    package, stop, box = (trb, "stop_pg", (p.lower, p.upper)) if p.is_bounded else (tru, "stop_g", ())
+    options = package.initialize()
+    options.update({f"{stop}_absolute": STATIONARITY, f"{stop}_relative": 0.0}, maxit=MAX_ITERS, alive_unit=0)
     if variant == "direct":
         options.update(subproblem_direct=True, norm=-1)
     rows, cols = np.tril_indices(p.n)
-    tru.load(p.n, "coordinate", len(rows), rows, cols, None, options=options)
-    x, _ = tru.solve(p.n, len(rows), p.x0.copy(), p.cost, p.gradient, lambda x: p.hessian(x)[rows, cols])
-    return x, tru.information()["status"] == 0
+    package.load(p.n, "coordinate", len(rows), rows, cols, None, options=options)
+    x, _ = package.solve(p.n, len(rows), *box, p.x0.copy(), p.cost, p.gradient, lambda x: p.hessian(x)[rows, cols])
+    return x, package.information()["status"] == 0
+
+
+def run_uno(p: Problem, preset: str, _bridge: str) -> tuple[Array, bool]:
+    import unopy
+
+    def filling(function: Callable[..., Array]) -> Callable[..., None]:
+        return lambda *args: np.copyto(args[-1], np.ravel(function(*args[:-1])))
+
+    def hessian(x: Array, weight: float, y: Array) -> Array:
+        return (weight * p.hessian(x) + (p.constraint_hessian(x, y) if p.m else 0))[lower]
+
+    lower = np.tril_indices(p.n)
+    model = unopy.Model(unopy.PROBLEM_NONLINEAR, p.n, p.lower, p.upper, unopy.ZERO_BASED_INDEXING)
+    model.set_objective(unopy.MINIMIZE, p.cost, filling(p.gradient))
+    if p.m:
+        sides, places = (p.constraint_lower, p.constraint_upper), np.indices((p.m, p.n)).reshape(2, -1)
+        model.set_constraints(p.m, filling(p.constraints), *sides, p.m * p.n, *places, filling(p.jacobian))
+    model.set_lagrangian_hessian(len(lower[0]), unopy.LOWER_TRIANGLE, *lower, filling(hessian))
+    model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
+    model.set_initial_primal_iterate(p.x0)
+    solver = unopy.UnoSolver()
+    solver.set_preset(preset)
+    options = dict(logger="SILENT", max_iterations=MAX_ITERS, primal_tolerance=FEASIBILITY, dual_tolerance=FEASIBILITY)
+    for key, value in options.items():
+        solver.set_option(key, value)
+    result = solver.optimize(model)
+    return np.array(result.primal_solution)[: p.n], int(result.solution_status) == int(unopy.FEASIBLE_KKT_POINT)
 
 
 def run_ipopt(p: Problem, _variant: str, _bridge: str) -> tuple[Array, bool]:
@@ -161,7 +215,7 @@ def run_ipopt(p: Problem, _variant: str, _bridge: str) -> tuple[Array, bool]:
         def hessian(self, x: Array, y: Array, weight: float) -> Array:
             return (weight * p.hessian(x) + (p.constraint_hessian(x, y) if p.m else 0))[lower]
 
-    solver = cyipopt.Problem(p.n, p.m, Callbacks(), cl=np.zeros(p.m), cu=np.zeros(p.m))
+    solver = cyipopt.Problem(p.n, p.m, Callbacks(), p.lower, p.upper, p.constraint_lower, p.constraint_upper)
     options = dict(
         print_level=0,
         sb="yes",
@@ -170,6 +224,8 @@ def run_ipopt(p: Problem, _variant: str, _bridge: str) -> tuple[Array, bool]:
         tol=STATIONARITY,
         dual_inf_tol=STATIONARITY,
         constr_viol_tol=FEASIBILITY,
+        compl_inf_tol=STATIONARITY / 2,
+        bound_relax_factor=0.0,
     )
     for key, value in options.items():
         solver.add_option(key, value)
@@ -186,6 +242,7 @@ RUNNERS: dict[str, Callable[[Problem, str, str], tuple[Array, bool]]] = {
     "scipy": run_scipy,
     "galahad": run_galahad,
     "ipopt": run_ipopt,
+    "uno": run_uno,
     "trustopt": run_bridge,
 }
 
@@ -205,6 +262,7 @@ def attempt(p: Problem, solver: str, bridge: str) -> Row:
         constraints=p.counts["constraints"],
         gradients=p.counts["gradient"],
         hessians=p.counts["hessian"],
+        outside=p.counts["outside"],
         own_seconds=f"{time.perf_counter() - start - p.seconds:.4f}",
     )
     stationarity, violation = p.residuals(x)

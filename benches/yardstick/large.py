@@ -87,12 +87,7 @@ def run_ipopt(p: Problem, _variant: str, _program: str) -> Row:
 
 
 def run_bridge(p: Problem, subproblem: str, program: str) -> Row:
-    limits: dict[str, object] = {}
-    if np.isfinite(np.r_[p.lower, p.upper]).any():
-        limits |= {"lower": bridge.plain(p.lower), "upper": bridge.plain(p.upper)}
-    if np.any(p.constraint_lower) or np.any(p.constraint_upper):
-        limits |= {f"constraint_{side}": bridge.plain(getattr(p, f"constraint_{side}")) for side in ("lower", "upper")}
-    return bridge.serve(program, p, subproblem or "auto", TOLERANCE, TOLERANCE, MAX_ITERS, **limits)
+    return bridge.serve(program, p, subproblem or "auto", TOLERANCE, TOLERANCE, MAX_ITERS)
 
 
 RUNNERS = {"ipopt": run_ipopt, "trustopt": run_bridge}

@@ -33,7 +33,9 @@ def migrad(case: Row) -> Minuit:
 
 def main() -> None:
     args, reaching, whole, never = arguments(__doc__), [], [], []
-    for case in (case for case in load(args.files, args.only) if not {"grad", "con"} & set(case)):
+    for case in (
+        case for case in load(args.files, args.only) if not {"grad", "con", "ineq", "lower", "upper"} & set(case)
+    ):
         peer = migrad(case)
         if not peer.valid:
             continue

@@ -177,6 +177,7 @@ def cutest(
     print_differences(ours, peers)
     figures = summarize(ours.values())[f"trustopt:{solver}"]
     judge("false claims of success", figures["false_claims"], "at most", 0)
+    judge("evaluations outside the bounds", sum(int(row["outside"] or 0) for row in ours.values()), "at most", 0)
     if len(ours) == len(listing.read_text().split()):
         judge("problems solved", figures["solved"], "at least", solved)
         if costs:
@@ -214,11 +215,11 @@ def print_differences(ours: dict[str, Row], peers: list[Row]) -> None:
         )
 
 
-def large(args: argparse.Namespace) -> None:
-    only = "unconstrained,equality" if args.only == "*" else args.only
+def large(args: argparse.Namespace, kinds: str, speed: float, slowest: float) -> None:
+    only = kinds if args.only == "*" else args.only
     options = ["--solvers", f"ipopt,{OURS}", "--bridge", args.bridge, "--size", args.size, "--seconds", LARGE_SECONDS]
     problems: dict[str, dict[str, Row]] = defaultdict(dict)
-    for row in collect(args, "large", script("large.py", "--only", only, *options)):
+    for row in collect(args, f"large-{kinds.replace(',', '-')}", script("large.py", "--only", only, *options)):
         problems[row["problem"]][row["solver"]] = row
     print(f"{'problem':20}{'iterations':>12}{'Ipopt':>7}{'seconds':>9}{'Ipopt / ours':>14}{'megabytes':>11}")
     speedups, missed = [], 0
@@ -233,8 +234,8 @@ def large(args: argparse.Namespace) -> None:
         print(f"{name:20}{counts}{ours['own_seconds']:>9}{ratio:>14}{ours['megabytes']:>11}")
     if speedups:
         judge("problems that only Ipopt solves", missed, "at most", 0)
-        judge("speed over Ipopt, geometric mean", mean(speedups), "at least", 4)
-        judge("time over Ipopt's, worst", 1 / min(speedups) if min(speedups) else math.inf, "at most", 1.25)
+        judge("speed over Ipopt, geometric mean", mean(speedups), "at least", speed)
+        judge("time over Ipopt's, worst", 1 / min(speedups) if min(speedups) else math.inf, "at most", slowest)
 
 
 PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
@@ -248,7 +249,11 @@ PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
     "gltr": partial(cutest, collection="unconstrained", solver="gltr", solved=92, costs=None),
     "equality": partial(cutest, collection="equality", solver="auto", solved=37, costs=("at most", 11)),
     "squares": squares,
-    "large": large,
+    "large": partial(large, kinds="unconstrained,equality", speed=4, slowest=1.25),
+    "bounds": partial(cutest, collection="bounds", solver="auto", solved=49, costs=("at most", 7.8)),
+    "inequality": partial(cutest, collection="inequality", solver="auto", solved=108, costs=("at most", 12)),
+    "large-bounds": partial(large, kinds="bounds", speed=2, slowest=1.25),
+    "large-inequality": partial(large, kinds="inequality", speed=1, slowest=2),
 }
 
 
@@ -257,7 +262,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--only", default="*", metavar="PATTERN", help="only the instances or problems that match")
     parser.add_argument("--repeats", type=int, default=3, help="runs of which the fastest counts")
-    parser.add_argument("--size", type=float, default=1, help="a factor on the variables of the part `large`")
+    parser.add_argument("--size", type=float, default=1, help="a factor on the variables of the large problems")
     parser.add_argument("--rerun-peers", action="store_true", help="run the peers on CUTEst, not their stored results")
     args = parser.parse_args()
     if unknown := [part for part in args.parts if part not in PARTS]:

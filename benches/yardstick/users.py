@@ -3,7 +3,7 @@
     users.py tests/problems/*.py --bridge PROGRAM [--only PATTERN]
 
 A file has CASES. Each has a name, x0, and f or residuals, which go in as a sum of squares; and perhaps grad, hess,
-con (= 0) and jac. Cases with lower, upper or ineq are left out. In `expect`:
+con (= 0), jac, ineq (<= 0), lower and upper. In `expect`:
 
     x with xtol, or x_any with x_atol and x_rtol    the point; with `unordered`, up to order and signs
     cost, ctol         the most the cost may be; the case's `true` cost, where its own is noisy
@@ -11,8 +11,8 @@ con (= 0) and jac. Cases with lower, upper or ineq are left out. In `expect`:
     honest             the start is poor: a miss is right too, if no minimizer is claimed
     max_calls          the most calls of the case's functions
 
-A run is right, a miss, or false: it claims a minimizer, infeasibility or unboundedness that is not there. Another local
-minimizer of a sum of squares is a miss.
+A run is right, a miss, or false: it claims a minimizer, infeasibility or unboundedness that is not there, or calls a
+function outside the bounds. Another local minimizer of a sum of squares is a miss.
 """
 
 import argparse
@@ -40,7 +40,7 @@ def load(paths: list[str], only: str) -> Iterator[Row]:
     np.seterr(all="ignore")
     warnings.simplefilter("ignore")
     for case in (case for path in paths for case in runpy.run_path(path)["CASES"]):
-        if fnmatch.fnmatch(case["name"], only) and not {"lower", "upper", "ineq"} & set(case):
+        if fnmatch.fnmatch(case["name"], only):
             yield case
 
 
@@ -53,16 +53,27 @@ class Posed:
     """A case's functions, under the names that the bridge asks for. It counts their calls."""
 
     def __init__(self, case: Row) -> None:
-        self.x0, self.calls = case["x0"], 0
-        self.n, self.m = len(self.x0), len(case["con"](self.x0)) if "con" in case else 0
-        keys = {"gradient": "grad", "hessian": "hess", "constraints": "con", "jacobian": "jac"}
+        self.x0, self.n, self.calls, self.outside = case["x0"], len(case["x0"]), 0, False
+        self.lower, self.upper = np.full(self.n, case.get("lower", -np.inf)), np.full(self.n, case.get("upper", np.inf))
+        equal, unequal = (case.get(key, lambda x: []) for key in ("con", "ineq"))
+        counts = len(equal(self.x0)), len(unequal(self.x0))
+        self.m = sum(counts)
+        self.constraint_lower, self.constraint_upper = np.repeat([0, -np.inf], counts), np.zeros(self.m)
+        keys = {"gradient": "grad", "hessian": "hess", "jacobian": "jac"}
         self.functions = {"cost": plain_cost(case)} | {kind: case[key] for kind, key in keys.items() if key in case}
+        if self.m:
+            self.functions["constraints"] = lambda x: np.r_[equal(x), unequal(x)]
 
     def __getattr__(self, kind: str) -> Function:
         if kind not in self.functions:
             raise AttributeError(kind)
-        self.calls += 1
-        return self.functions[kind]
+
+        def counted(x: Array) -> object:
+            self.calls += 1
+            self.outside |= bool(np.any((x < self.lower) | (x > self.upper)))
+            return self.functions[kind](x)
+
+        return counted
 
     def solve(self, program: str) -> Row:
         return bridge.serve(program, self, "auto", None, None, None, given=list(self.functions))
@@ -70,7 +81,7 @@ class Posed:
 
 def is_other_minimizer(case: Row, x: Array) -> bool:
     """Nothing within 1% is lower, and each parameter has an effect, as it has not on a plateau."""
-    if "residuals" not in case or not np.isfinite(cost := plain_cost(case)(x)) or not x.all():
+    if "residuals" not in case or "lower" in case or not np.isfinite(cost := plain_cost(case)(x)) or not x.all():
         return False
     found = optimize.least_squares(
         lambda u: case["residuals"](x * (1 + u)), 0 * x, "3-point", (-0.01, 0.01), xtol=1e-12, ftol=1e-14, gtol=None
@@ -119,7 +130,7 @@ def main() -> None:
     for case in load(args.files, args.only):
         posed = Posed(case)
         answer = posed.solve(args.bridge)
-        outcome = judge(case, posed.calls, answer)
+        outcome = "false" if posed.outside else judge(case, posed.calls, answer)
         count[outcome] += 1
         if outcome != "right":
             print(f"{outcome:6}{case['name']}: {answer['verdict']} after {posed.calls} calls, at {answer['x'][:4]}")

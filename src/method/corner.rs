@@ -14,7 +14,7 @@ use super::limited::Views;
 use super::quadratic::Model;
 use super::survey::{self, Landing};
 use crate::linalg::vector::{dot, max_abs, norm, randomize, scale};
-use crate::model::frame::DENSE_VARIABLES;
+use crate::model::differences::displaced;
 use crate::model::source::Fault;
 use crate::subproblem::Work;
 
@@ -79,10 +79,12 @@ impl<'a> Corner<'a> {
                 close = close.max(entry.abs() * (NEAR * distance(j)).min(FARTHEST * reach(j)));
                 least = least.min(faint(j) / entry.abs());
             };
-            let multiplier = match k.checked_sub(n) {
-                None => (take(k, 1.0), point.standing.bound_multipliers[k] * size(k)).1,
-                Some(i) => (polyhedron.jacobian.for_each_in_row(i, take), point.multipliers[i] / scales.weights[i]).1,
-            };
+            match k.checked_sub(n) {
+                None => take(k, 1.0),
+                Some(i) => polyhedron.jacobian.for_each_in_row(i, take),
+            }
+            let of_bound = || point.standing.bound_multipliers[k] * size(k);
+            let multiplier = k.checked_sub(n).map_or_else(of_bound, |i| point.multipliers[i] / scales.weights[i]);
             firm[k] = near[k].filter(|&side| side == Side::Both || side.sign() * multiplier > least);
             near[k] = near[k].or(Side::nearest([-polyhedron.lower[k], polyhedron.upper[k]], close, false));
         }
@@ -191,7 +193,7 @@ impl<'a> Corner<'a> {
         let (polyhedron, metric, n) = (&self.polyhedron, &self.model.quadratic.metric, self.model.point.x.len());
         let sided = |k: usize| self.near[k].filter(|&side| side != Side::Both).map(|side| (k, side));
         let (all, loose): (Vec<_>, Vec<_>) = ((0..self.near.len()).filter_map(sided).collect(), self.loose().collect());
-        let mut groups: Vec<(Vec<(usize, Side)>, u64)> = match all.len() <= DENSE_VARIABLES {
+        let mut groups: Vec<(Vec<(usize, Side)>, u64)> = match survey::are_few(all.len(), n) {
             true => all.iter().map(|&limit| (vec![limit], 0)).collect(),
             false => {
                 vec![(all.iter().copied().filter(|(k, _)| self.firm[*k].is_some()).collect(), 0), (loose.clone(), 0)]
@@ -237,7 +239,7 @@ impl<'a> Corner<'a> {
         let (polyhedron, n) = (&self.polyhedron, self.polyhedron.variables());
         let mut residuals = polyhedron.jacobian.times(&changes[..n]);
         residuals.iter_mut().zip(&changes[n..]).for_each(|(residual, change)| *residual -= change);
-        let mut step = crate::model::differences::displaced(&changes[..n], 1.0, &face.least_squares_step(&residuals));
+        let mut step = displaced(&changes[..n], 1.0, &face.least_squares_step(&residuals));
         let (rates, length) = (polyhedron.values(&step), norm(&step));
         if length > 0.0 && face.held().all(|(k, _)| (rates[k] - changes[k]).abs() <= polyhedron.drift(k, length)) {
             return Ok(step);

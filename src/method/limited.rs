@@ -19,9 +19,6 @@ const KEPT_ROOM: f64 = 0.1;
 /// A guessed step may raise the model by so many times the violation, priced by the multipliers.
 const GUESSED_RISE: f64 = 2.0;
 
-/// The step is found again so many times without the variables that it cannot move.
-const PINNINGS: usize = 3;
-
 /// The model on any face. The point's own serves for its face, and one copy for all others.
 pub(super) struct Views<'a> {
     model: Model<'a>,
@@ -123,21 +120,6 @@ fn avoid_bounds(model: Model<'_>, polyhedron: &mut Polyhedron) {
     }
 }
 
-/// Fixes the variables whose part of this step is below their last place, if most of its slope is theirs. The others can
-/// then make up for them. Says whether there were any.
-fn pin_unmovable(Model { point, quadratic, .. }: Model<'_>, step: &[f64], polyhedron: &mut Polyhedron) -> bool {
-    let mut step = step.to_vec();
-    quadratic.metric.step_to_user(&mut step);
-    let lost = |j: &usize| step[*j] != 0.0 && point.x[*j] + step[*j] == point.x[*j];
-    let slope = |j: usize| (point.lagrangian_gradient[j] * step[j]).abs();
-    let [theirs, whole]: [f64; 2] = [(0..step.len()).filter(lost).map(slope).sum(), (0..step.len()).map(slope).sum()];
-    let worthwhile = point.constraints.is_empty() && theirs > whole / 2.0 && theirs < whole;
-    (0..step.len())
-        .filter(|j| worthwhile && lost(j))
-        .for_each(|j| (polyhedron.lower[j], polyhedron.upper[j]) = (0.0, 0.0));
-    worthwhile
-}
-
 impl Stepper {
     pub(super) fn propose_within(
         &mut self,
@@ -162,13 +144,7 @@ impl Stepper {
         let objective = &mut Subproblems { views, gradient, stepper: self, solver, request, tally };
 
         let allowed = GUESSED_RISE * model.multiplier_norm() * point.violation;
-        let mut solution = solve(&polyhedron, objective, radius, &face, allowed)?;
-        for _ in 0..PINNINGS {
-            if !pin_unmovable(model, &solution.step, &mut polyhedron) {
-                break;
-            }
-            solution = solve(&polyhedron, objective, radius, &face, allowed)?;
-        }
+        let solution = solve(&polyhedron, objective, radius, &face, allowed)?;
         context.evaluator.check()?;
 
         let Solution { step: mut direction, value: change, multipliers, interior } = solution;

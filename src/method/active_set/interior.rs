@@ -35,6 +35,9 @@ const FIRST_SHIFT: f64 = 1e-8;
 const SHIFT_GROWTH: f64 = 10.0;
 const SHIFTS: usize = 14;
 
+/// It falls more slowly from one iteration to the next, since each try that fails costs a factorization.
+const SHIFT_DECAY: f64 = 4.0;
+
 /// A start of zero says nothing of the scale. The slacks then start at this share of an even step to the radius.
 const BLIND_SLACK: f64 = 1e-3;
 
@@ -194,7 +197,7 @@ impl Barrier<'_> {
             (false, true) => -REGULARIZATION,
             (false, false) => -diagonal[k].recip().clamp(REGULARIZATION, HUGE),
         };
-        let mut shift = Some(self.shift / SHIFT_GROWTH).filter(|&shift| shift >= FIRST_SHIFT).unwrap_or(0.0);
+        let mut shift = Some(self.shift / SHIFT_DECAY).filter(|&shift| shift >= FIRST_SHIFT).unwrap_or(0.0);
         let mut entries = Vec::new();
         (0..SHIFTS).find(|_| {
             entries = (0..diagonal.len()).map(|k| entry(k, shift)).collect();

@@ -25,6 +25,9 @@ const FORECAST_REACH: f64 = 10.0;
 /// It must do this share of what the normal step does for feasibility.
 const FEASIBILITY_SHARE: f64 = 0.1;
 
+/// An interior method stops short of exact feasibility, by about this share of its step.
+const FORECAST_ERROR: f64 = 1e-6;
+
 pub(in crate::method) struct Solution {
     pub(in crate::method) step: Vec<f64>,
     pub(in crate::method) value: f64,
@@ -48,7 +51,8 @@ pub(in crate::method) fn solve(
     let (small, bounds_alone) = (given.is_small(), given.rows() == 0);
     let guessed = if bounds_alone { None } else { plan.search().guess(face.clone(), NORMAL_SHARE * radius)? };
     let mut position = match guessed.filter(|found| found.value <= allowed) {
-        Some(found) if small || found.finished => found,
+        // While the radius holds the step back, the model is not worth solving well.
+        Some(found) if small || found.finished || !plan.search().is_interior(&found) => found,
         guessed if !(small || bounds_alone) => plan.forecast_with_rows(guessed, face)?,
         _ => plan.after_normal_step(least_violation(given, NORMAL_SHARE * radius, None)?, face)?,
     };
@@ -56,7 +60,6 @@ pub(in crate::method) fn solve(
         plan.search().descend(&mut position, ROUNDS_PER_LIMIT * given.lower.len())?;
     } else if bounds_alone {
         plan.search().descend(&mut position, 1)?;
-        // While the radius holds the step back, the model is not worth solving well.
         if plan.search().is_interior(&position) {
             plan.search().descend(&mut position, BRIEF_ROUNDS)?;
             if !position.finished && plan.search().is_interior(&position) {
@@ -119,40 +122,43 @@ impl Plan<'_> {
             None => least_violation(given, FORECAST_REACH * radius, Some(1))?.step,
         };
         let reach = if guessed.is_some() { radius } else { radius.max(FORECAST_REACH * norm(&start)) };
-        let (violation, zeros) = (|step: &[f64]| norm(&given.row_excess(step)), vec![0.0; start.len()]);
         let mut found = None;
-        if let Some(Forecast { mut step, mut holds }) = self.forecast(&start, reach) {
-            let share = if reach == radius || norm(&step) <= radius {
-                (radius / norm(&step)).min(1.0)
-            } else {
-                NORMAL_SHARE * radius / norm(&step)
-            };
-            let complete = reach == radius || share == 1.0;
-            scale(share, &mut step);
-            let mut plain = start;
-            scale((NORMAL_SHARE * radius / norm(&plain)).min(1.0), &mut plain);
-            let gain = |step: &[f64]| violation(&zeros) - violation(step);
-            let useful = gain(&step) >= FEASIBILITY_SHARE * gain(&plain) && gain(&step) > 0.0;
+        if let Some(Forecast { mut step, holds }) = self.forecast(&start, reach) {
+            let complete = reach == radius || norm(&step) <= radius;
+            scale((if complete { 1.0 } else { NORMAL_SHARE } * radius / norm(&step)).min(1.0), &mut step);
+            let face = Face::after(like, given, if complete { holds } else { given.touched(&step) })?;
             if complete {
-                let face = Face::after(like, given, holds.clone())?;
-                found = self.search().guess(face, radius)?;
-            } else {
-                holds = given.touched(&step);
+                found = self.search().guess(face.clone(), radius)?;
             }
-            if found.is_none() && useful {
+            if found.is_none() && self.is_feasible_enough(&step, start) {
+                let relaxed = self.relaxed.clone();
                 self.relaxed.relax(&step);
-                self.complete = complete;
-                let face = Face::after(like, given, holds)?;
                 let mut position = self.search().position(step, face);
                 self.search().descend(&mut position, 1)?;
-                return Ok(position);
+                // A forecast from a model that is not convex may be worse than no step.
+                let at_rest = given.violated(&vec![0.0; position.step.len()]).is_empty().then_some(0.0);
+                if guessed.as_ref().map(|guessed| guessed.value).or(at_rest).is_none_or(|value| position.value < value)
+                {
+                    self.complete = complete;
+                    return Ok(position);
+                }
+                self.relaxed = relaxed;
             }
         }
-        let mut position = match found.into_iter().chain(guessed).min_by(|a, b| a.value.total_cmp(&b.value)) {
-            Some(position) => position,
-            None => self.after_normal_step(least_violation(given, NORMAL_SHARE * radius, None)?, like)?,
-        };
-        let rounds = if position.settled { BRIEF_ROUNDS } else { LARGE_ROUNDS };
-        self.search().descend(&mut position, rounds).map(|()| position)
+        if let Some(mut position) = found.into_iter().chain(guessed).min_by(|a, b| a.value.total_cmp(&b.value)) {
+            // Without any gain, the caller would take the point for stationary.
+            let rounds = if position.value < 0.0 { 0 } else { BRIEF_ROUNDS };
+            return self.search().descend(&mut position, rounds).map(|()| position);
+        }
+        let mut position = self.after_normal_step(least_violation(given, NORMAL_SHARE * radius, None)?, like)?;
+        self.search().descend(&mut position, LARGE_ROUNDS).map(|()| position)
+    }
+
+    /// Whether a forecast does a share of what the `normal` step does for feasibility, or leaves next to no violation.
+    fn is_feasible_enough(&self, step: &[f64], mut normal: Vec<f64>) -> bool {
+        scale((NORMAL_SHARE * self.radius / norm(&normal)).min(1.0), &mut normal);
+        let [first, plain, left] =
+            [&vec![0.0; step.len()], &normal, step].map(|step| norm(&self.given.row_excess(step)));
+        (left < first && first - left >= FEASIBILITY_SHARE * (first - plain)) || left <= FORECAST_ERROR * norm(step)
     }
 }

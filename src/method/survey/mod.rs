@@ -42,6 +42,16 @@ const TILT: f64 = 1e-11;
 /// A step of this share of the variables' extents only polishes the last places.
 const POLISH: f64 = 1e-8;
 
+/// Bounds can leave a few directions among very many variables. Directions are followed one by one only if together they
+/// have at most so many entries, and their points are remembered only up to so many variables.
+const ENTRIES: usize = 10_000_000;
+const REMEMBERED_VARIABLES: usize = 1000;
+
+/// Whether so many directions in `n` variables are followed one by one.
+pub(super) fn are_few(directions: usize, n: usize) -> bool {
+    directions <= DENSE_VARIABLES && directions * n <= ENTRIES
+}
+
 #[derive(Debug)]
 pub(super) struct Survey {
     pub(super) terrain: Terrain,
@@ -192,12 +202,15 @@ fn on_face(
 ) -> Result<Survey, Fault> {
     let curvatures = &sure_curvatures(model);
     // The lines come back to their points, to measure what lies between them and beyond.
-    let (known, complete) = (RefCell::new(HashMap::<Vec<u64>, Landing>::new()), model.dim() <= DENSE_VARIABLES);
+    let (known, complete) =
+        (RefCell::new(HashMap::<Vec<u64>, Landing>::new()), are_few(model.dim(), model.point.x.len()));
     let remembering = |step: Vec<f64>| {
         let key = model.point.x.iter().zip(&step).map(|(x, step)| (x + step).to_bits()).collect();
         Ok(match known.borrow_mut().entry(key) {
             Entry::Occupied(entry) => entry.get().clone(),
-            Entry::Vacant(entry) if complete => entry.insert(land(model, step)?).clone(),
+            Entry::Vacant(entry) if complete && step.len() <= REMEMBERED_VARIABLES => {
+                entry.insert(land(model, step)?).clone()
+            }
             Entry::Vacant(_) => land(model, step)?,
         })
     };

@@ -3,7 +3,7 @@
 use super::exploration::{Trust, explore, worst};
 use super::ladder::{Ground, Landing};
 use super::lines::{Chart, axis};
-use super::{LEAST_NOISE, Survey, rays};
+use super::{LEAST_NOISE, Survey, are_few, rays};
 use crate::linalg::vector::{all_finite, norm, randomize};
 use crate::method::Side;
 use crate::method::corner::{FARTHEST, MIXTURES, NEAR, Ray};
@@ -12,7 +12,6 @@ use crate::method::noise::EXPLAINED;
 use crate::method::quadratic::Model;
 use crate::method::termination::Terrain;
 use crate::model::differences::displaced;
-use crate::model::frame::DENSE_VARIABLES;
 use crate::model::source::Fault;
 
 /// The rise at the end of `step`. An inequality that is met here may keep a point from being lower, but adds no rise:
@@ -33,7 +32,7 @@ fn land(model: Model<'_>, pulling: &[bool], step: Vec<f64>) -> Result<Landing, F
 /// Rays away from the bounds that are `held`: along each alone if they are few, and along mixtures.
 fn leaving(model: Model<'_>, held: &[(usize, Side)], reach: &[f64]) -> Vec<Ray> {
     let (n, mut directions) = (reach.len(), Vec::new());
-    for &(j, side) in held.iter().filter(|_| held.len() <= DENSE_VARIABLES) {
+    for &(j, side) in held.iter().filter(|_| are_few(held.len(), n)) {
         directions.extend([-1.0, 1.0].map(|way| displaced(&vec![0.0; n], way * side.sign() * reach[j], &axis(n, j))));
     }
     for seed in (0..MIXTURES).filter(|_| held.len() > 1) {
@@ -71,7 +70,7 @@ pub(in crate::method) fn of_violation(
     };
     let free: Vec<usize> = (0..n).filter(|&j| near(j).is_none()).collect();
     let held: Vec<(usize, Side)> = (0..n).filter_map(|j| Some((j, near(j)?))).collect();
-    let complete = free.len() <= DENSE_VARIABLES;
+    let complete = are_few(free.len(), n);
     let lines = if complete {
         chart.conjugate(free.iter().map(|&j| axis(n, j)).collect(), ground.x, ground.visible())?.0
     } else {

@@ -39,8 +39,8 @@ const VANISHED_STEPS: u32 = 20;
 /// After so many shortfalls, steps zigzag across a valley of the violation, whose curvature their model lacks.
 const SHORTFALLS: u32 = 5;
 
-/// A step that leaves more than this share of the violation crawls.
-const CRAWL: f64 = 0.95;
+/// Restoration takes over. If the radius still holds it back after so many steps, it is no better, and hands back.
+const RESTORATIONS: u32 = 15;
 
 /// Newton's method takes a few gentle steps near any minimizer. More mean a valley.
 const GENTLE_STEPS: u32 = 8;
@@ -123,9 +123,8 @@ impl History {
         self.shortfalls = match step.purpose {
             Purpose::Descent if halves(step.violation) => 0,
             Purpose::Descent => self.shortfalls.saturating_add((judgement.ratio < GOOD_RATIO).into()),
-            // Restoration that the radius holds to a crawl is no better.
-            _ if halves(to.violation) || !(step.interior || to.violation < CRAWL * from.violation) => 0,
-            _ => self.shortfalls,
+            _ if halves(to.violation) || (self.shortfalls >= SHORTFALLS + RESTORATIONS && !step.interior) => 0,
+            _ => self.shortfalls.saturating_add(self.is_falling_short().into()),
         };
         self.jumped |= step.purpose == Purpose::Jump;
         assign(&step.direction, &mut self.last_step);

@@ -59,12 +59,10 @@ pub(in crate::method) fn solve(
     if small {
         plan.search().descend(&mut position, ROUNDS_PER_LIMIT * given.lower.len())?;
     } else if bounds_alone {
-        plan.search().descend(&mut position, 1)?;
-        if plan.search().is_interior(&position) {
-            plan.search().descend(&mut position, BRIEF_ROUNDS)?;
-            if !position.finished && plan.search().is_interior(&position) {
-                position = plan.forecast_within_bounds(position)?;
-            }
+        let restrained =
+            plan.search().descend(&mut position, 1)? || plan.search().descend(&mut position, BRIEF_ROUNDS)?;
+        if !(restrained || position.finished) {
+            position = plan.forecast_within_bounds(position)?;
         }
     }
     let (complete, search) = (plan.complete, plan.search());
@@ -105,7 +103,7 @@ impl Plan<'_> {
 
     fn forecast_within_bounds(&mut self, mut position: Position) -> Result<Position, Fault> {
         let Some(Forecast { mut step, .. }) = self.forecast(&position.step, self.radius) else {
-            return self.search().descend(&mut position, LARGE_ROUNDS).map(|()| position);
+            return self.search().descend(&mut position, LARGE_ROUNDS).map(|_| position);
         };
         scale((self.radius / norm(&step)).min(1.0), &mut step);
         let face = Face::new(self.given, self.given.touched(&step), None)?;
@@ -148,10 +146,10 @@ impl Plan<'_> {
         if let Some(mut position) = found.into_iter().chain(guessed).min_by(|a, b| a.value.total_cmp(&b.value)) {
             // Without any gain, the caller would take the point for stationary.
             let rounds = if position.value < 0.0 { 0 } else { BRIEF_ROUNDS };
-            return self.search().descend(&mut position, rounds).map(|()| position);
+            return self.search().descend(&mut position, rounds).map(|_| position);
         }
         let mut position = self.after_normal_step(least_violation(given, NORMAL_SHARE * radius, None)?, like)?;
-        self.search().descend(&mut position, LARGE_ROUNDS).map(|()| position)
+        self.search().descend(&mut position, LARGE_ROUNDS).map(|_| position)
     }
 
     /// Whether a forecast does a share of what the `normal` step does for feasibility, or leaves next to no violation.

@@ -33,6 +33,7 @@ const PROJECTIONS: i32 = 12;
 
 /// From this share of the radius on, a step is on the boundary.
 const BOUNDARY: f64 = 0.99;
+const STUB: f64 = 0.1;
 
 /// A quadratic model, and what solves its subproblems.
 pub(in crate::method) trait Objective {
@@ -160,11 +161,11 @@ impl Search<'_> {
         Ok(position)
     }
 
-    /// Lowers the model from there, by at most so many subproblems.
-    pub(super) fn descend(&mut self, position: &mut Position, rounds: usize) -> Result<(), Fault> {
+    /// Lowers the model from there, by at most so many subproblems. Says whether the radius held back the last of them.
+    pub(super) fn descend(&mut self, position: &mut Position, rounds: usize) -> Result<bool, Fault> {
         // Without rows, letting go costs nothing, so a large problem does not wait for the face to be settled.
         let eager = !self.polyhedron.is_small() && self.polyhedron.rows() == 0;
-        let (mut last, mut stuck) = (f64::INFINITY, false);
+        let (mut last, mut stuck, mut restrained) = (f64::INFINITY, false, false);
         for round in 0..=rounds {
             let gained = position.value < last - LEAST_GAIN * position.value.abs();
             if !position.finished && (position.settled || (eager && gained && round > 0)) {
@@ -180,8 +181,10 @@ impl Search<'_> {
             let centre = displaced(&position.step, -1.0, &position.face.tangent(&position.step));
             let target = self.target(&position.face, centre)?;
             position.settled = !self.advance(position, &displaced(&target, -1.0, &position.step), false)?;
+            // A target that the bounds have cut to a stub says nothing about the radius.
+            restrained = norm(&target) >= BOUNDARY * self.radius && norm(&position.step) >= STUB * self.radius;
         }
-        Ok(())
+        Ok(restrained)
     }
 
     /// Lets go the limits that pull the wrong way, and says whether there were any. Where the target would lead straight

@@ -66,7 +66,7 @@ fn bounded_quadratics_match_the_enumeration_of_their_active_sets() {
 fn planted(seed: u64, decades: f64) -> (Convex, DVector<f64>) {
     let rng = &mut Rng::with_seed(seed);
     let (mut convex, rows) = (Convex::new(rng, 2 + seed as usize % 5, decades), rng.usize(1..8));
-    let best = convex.plant(rng, rows, decades, seed % 2 == 0);
+    let best = convex.plant(rng, rows, decades, seed.is_multiple_of(2));
     (convex, best)
 }
 

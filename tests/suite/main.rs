@@ -9,6 +9,7 @@ mod constrained;
 mod derivatives;
 mod factorized;
 mod fitting;
+mod graded;
 mod hardening;
 mod in_argmin;
 mod large;

@@ -1,6 +1,7 @@
 //! The complete analysis of a dense subproblem, after Section 2 and Appendix A of Jiang and Li (2019).
 
 mod escape;
+mod faint;
 mod pencil;
 mod quadratic;
 mod secular;
@@ -99,7 +100,7 @@ impl DenseProblem {
     pub(super) fn solve(&self, decompositions: &mut u64) -> Result<Outcome, Error> {
         *decompositions += 1;
         if self.is_ball {
-            let Eigen { values, vectors } = Eigen::new(self.objective.matrix.clone())?;
+            let Eigen { values, vectors } = faint::resolved(&self.objective.matrix)?;
             return Ok(self.solve_diagonal(&vectors, values, Vector::repeat(self.dim(), 1.0), self.bounds));
         }
         let shape = self.constraint.shape()?;

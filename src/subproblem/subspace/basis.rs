@@ -2,8 +2,10 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use crate::error::Error;
 use crate::linalg::Operator;
 use crate::linalg::columns;
+use crate::linalg::eigen::Eigen;
 use crate::linalg::vector::{dot, normalize};
 use crate::subproblem::dense::{DenseProblem, Quadratic};
 use crate::subproblem::frame::ScaledProblem;
@@ -68,6 +70,16 @@ impl Basis {
             (0..=j).for_each(|i| (matrix[(i, j)], matrix[(j, i)]) = (parts[i], parts[i]));
         }
         len - old
+    }
+
+    /// Turns the basis into the Ritz vectors of `A`, with fresh products. A faint curvature is then an entry of its own,
+    /// where it was a difference of large ones.
+    pub(super) fn align(&mut self, problem: &ScaledProblem<'_>) -> Result<(), Error> {
+        let ritz = Eigen::new(self.matrices[0].clone())?.vectors;
+        let vectors: Vec<_> = ritz.column_iter().map(|y| self.lift(y.as_slice(), problem.dim())).collect();
+        self.clear();
+        self.extend(problem, &vectors.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        Ok(())
     }
 
     /// Says whether anything is left of the vector.

@@ -27,6 +27,9 @@ const CAPACITY: usize = 16;
 /// With this multiple of `‖r‖²/gap` as the curvature across a deflated vector, the residual takes a fiftieth of the gap.
 const ACROSS: f64 = 25.0;
 
+/// A projected minimum is in doubt once the rounding of the projection exceeds this share of it.
+const DOUBTFUL: f64 = 1e-4;
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct SubspaceMethod {
     basis: Basis,
@@ -65,7 +68,7 @@ impl Method for SubspaceMethod {
     fn run(&mut self, problem: &ScaledProblem<'_>, answer: &mut Answer) -> Result<(), Error> {
         let n = problem.dim();
         self.start(problem);
-        let mut previous = Vec::new();
+        let (mut previous, mut aligned) = (Vec::new(), false);
         loop {
             answer.iterations += 1;
             let projected = self.basis.projected(problem);
@@ -86,6 +89,11 @@ impl Method for SubspaceMethod {
             {
                 continue;
             }
+            if !aligned && is_doubtful(problem, &projected, &outcome) {
+                self.basis.align(problem)?;
+                (previous, aligned) = (Vec::new(), true);
+                continue;
+            }
             adopt(problem, outcome, answer, |y| self.basis.lift(y, n));
             if let Next::Finish(Some((proof, deflation))) = next {
                 (answer.proof, answer.deflation) = (Some(proof), deflation);
@@ -93,6 +101,13 @@ impl Method for SubspaceMethod {
             return Ok(());
         }
     }
+}
+
+/// Whether a step in a trust region is so long, and its gain so small, that the projection's rounding matters.
+fn is_doubtful(problem: &ScaledProblem<'_>, projected: &DenseProblem, outcome: &Outcome) -> bool {
+    let (Outcome::Minimizer { x, .. }, objective) = (outcome, &projected.objective) else { return false };
+    let rounding = f64::EPSILON * problem.hessian.norm * x.norm_squared();
+    problem.radius.is_some() && rounding > DOUBTFUL * objective.value(x).abs()
 }
 
 impl Round {

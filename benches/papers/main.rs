@@ -1,6 +1,5 @@
 //! The papers' experiments, as Markdown tables. `cargo bench --bench papers -- cgb` runs one.
 
-mod generate;
 mod tables;
 
 use std::process::ExitCode;

@@ -1,4 +1,4 @@
-//! Compares subproblem solvers inside the outer method, on built-in problems or your own.
+//! Compares subproblem solvers, inside the outer method or on subproblems by themselves, built in or your own.
 //!
 //! ```
 //! use trustopt::compare::{Comparison, Problem, TestProblem};
@@ -16,9 +16,13 @@
 //! # Ok::<(), trustopt::Error>(())
 //! ```
 
+mod budget;
 mod comparison;
+mod families;
 mod functions;
 mod guard;
+mod instance;
+mod pairs;
 #[cfg(feature = "plot")]
 mod plot;
 mod problem;
@@ -26,11 +30,15 @@ mod record;
 mod replay;
 mod results;
 mod table;
+mod trial;
 
 pub use comparison::Comparison;
+pub use families::Family;
 pub use functions::TestProblem;
+pub use instance::Instance;
 #[cfg(feature = "plot")]
 pub use plot::Measure;
 pub use problem::Problem;
 pub use replay::{Replay, Replays};
 pub use results::{Ending, Results, Run};
+pub use trial::{Trial, Trials};

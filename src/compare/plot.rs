@@ -1,52 +1,67 @@
 //! Performance profiles: Dolan and Moré, Mathematical Programming 91 (2002), 201–213.
+//!
+//! Solvers that find the same steps have the same curve, and one chart cannot show ten of those. So beyond a few, each
+//! solver gets a panel, with the others in grey behind it. SVG's `use` lets all panels share one copy of the curves.
 
-use plotters::coord::Shift;
-use plotters::prelude::*;
-
+use super::pairs::{Pair, Pairs};
 use super::table::printable;
-use super::{Results, Run};
+use super::{Results, Run, Trial, Trials};
 use crate::error::Error;
 
-const CHART_SIZE: (u32, u32) = (680, 460);
-const LEGEND_ROW: u32 = 22;
-const FONT: (&str, u32) = ("sans-serif", 16);
+/// The colours, after Okabe and Ito, and the dashes of the curves that can share one chart.
+const STYLES: [(&str, &str); 4] = [("#0072b2", "none"), ("#d55e00", "12 5"), ("#009e73", "6 7"), ("#000", "2 5")];
 
-/// Okabe and Ito's colours, which people with any colour vision can tell apart, less their yellow.
-const COLOURS: [RGBColor; 7] = [
-    RGBColor(0, 114, 178),
-    RGBColor(213, 94, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(230, 159, 0),
-    RGBColor(86, 180, 233),
-    RGBColor(0, 0, 0),
-];
+/// The width and height of the area of the curves, in one chart and in a panel.
+const CHART: [usize; 2] = [600, 380];
+const PANEL: [usize; 2] = [200, 130];
 
-/// The lengths of a dash and a gap, from dense to sparse. Drawn in this order, curves that coincide all stay visible.
-const DASHES: [Option<(u32, u32)>; 4] = [None, Some((12, 5)), Some((6, 7)), Some((2, 5))];
+/// The room left of that area, above, right and below.
+const MARGINS: [usize; 4] = [36, 26, 16, 24];
+
+/// The room for an axis's title, and for a line of the legend.
+const LINE: usize = 24;
+
+/// Labels in this font are about 8 wide for each character, and stand at least this far apart on an axis.
+const FONT: &str = r#"font-family="DejaVu Sans,Verdana,sans-serif" font-size="13""#;
+const CHARACTER: usize = 8;
+const TICK_SPACING: usize = 48;
 
 /// What a performance profile compares. A count of zero is taken as one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Measure {
-    /// Evaluations of the cost.
+    /// Evaluations of the cost. A subproblem has none.
     Evaluations,
-    /// Steps tried.
+    /// Steps tried; for a subproblem, rounds of the solver's main loop.
     Iterations,
     /// Products with the Hessian.
     Products,
     /// Time.
     Seconds,
+    /// Factorizations and eigendecompositions.
+    Factorizations,
 }
 
 impl Measure {
-    fn of(self, run: &Run) -> f64 {
-        match self {
-            Self::Evaluations => run.evaluations.costs.max(1) as f64,
-            Self::Iterations => run.iterations.max(1) as f64,
-            Self::Products => run.work.products.max(1) as f64,
-            Self::Seconds => run.time(),
-        }
+    fn of_run(self, run: &Run) -> f64 {
+        let count = match self {
+            Self::Evaluations => run.evaluations.costs,
+            Self::Iterations => run.iterations,
+            Self::Products => run.work.products,
+            Self::Factorizations => run.work.factorizations,
+            Self::Seconds => return run.time(),
+        };
+        count.max(1) as f64
+    }
+
+    fn of_trial(self, trial: &Trial) -> f64 {
+        let count = match self {
+            Self::Evaluations | Self::Iterations => trial.work.iterations,
+            Self::Products => trial.work.products,
+            Self::Factorizations => trial.work.factorizations,
+            Self::Seconds => return trial.time(),
+        };
+        count.max(1) as f64
     }
 
     fn name(self) -> &'static str {
@@ -55,7 +70,28 @@ impl Measure {
             Self::Iterations => "iterations",
             Self::Products => "products",
             Self::Seconds => "time",
+            Self::Factorizations => "factorizations",
         }
+    }
+}
+
+impl Results {
+    /// Dolan–Moré performance profiles as an SVG image (feature `plot`).
+    ///
+    /// A solver's curve at τ is the share of problems that it solved within τ times the best solver's measure. With more
+    /// than four solvers, each has a panel of its own.
+    pub fn to_svg(&self, measure: Measure) -> Result<String, Error> {
+        Ok(draw(&profiles(&self.0, |run| measure.of_run(run)), measure))
+    }
+}
+
+impl Trials {
+    /// Performance profiles, as those of [`Results::to_svg`] (feature `plot`).
+    pub fn to_svg(&self, measure: Measure) -> Result<String, Error> {
+        if measure == Measure::Evaluations {
+            return Err(Error::invalid("measure", measure.name(), "a subproblem has none, so choose products"));
+        }
+        Ok(draw(&profiles(&self.0, |trial| measure.of_trial(trial)), measure))
     }
 }
 
@@ -67,82 +103,109 @@ struct Profile {
     logarithms: Vec<f64>,
 }
 
+fn profiles<T: Pair>(pairs: &Pairs<T>, measure: impl Fn(&T) -> f64) -> Vec<Profile> {
+    let profile = |own: Vec<&T>| {
+        let mut logarithms: Vec<f64> = pairs.ratios(&own, &measure).into_iter().map(f64::log2).collect();
+        logarithms.sort_by(f64::total_cmp);
+        Profile { name: printable(own[0].solver()), problems: own.len(), logarithms }
+    };
+    pairs.by_solver().map(profile).collect()
+}
+
 impl Profile {
-    /// The corners of the share of problems solved within each ratio, up to the logarithm `end`.
-    fn staircase(&self, end: f64) -> Vec<(f64, f64)> {
-        let share = |solved: usize| solved as f64 / self.problems as f64;
-        let wins = self.logarithms.partition_point(|&logarithm| logarithm <= 0.0);
-        let steps =
-            self.logarithms.iter().enumerate().skip(wins).flat_map(|(k, &x)| [(x, share(k)), (x, share(k + 1))]);
-        let mut corners: Vec<_> = [(0.0, share(wins))].into_iter().chain(steps).collect();
-        corners.push((end, share(self.logarithms.len())));
-        corners.dedup();
-        corners
-    }
-}
-
-impl Results {
-    /// Dolan–Moré performance profiles as an SVG image (feature `plot`).
-    ///
-    /// A solver's curve at τ is the share of problems that it solved within τ times the best solver's measure.
-    pub fn to_svg(&self, measure: Measure) -> Result<String, Error> {
-        let profile = |runs: Vec<&Run>| {
-            let mut logarithms: Vec<f64> =
-                self.ratios(&runs, |run| measure.of(run)).into_iter().map(f64::log2).collect();
-            logarithms.sort_by(f64::total_cmp);
-            Profile { name: printable(&runs[0].solver), problems: runs.len(), logarithms }
-        };
-        let profiles: Vec<Profile> = self.by_solver().map(profile).collect();
-        let longest_name =
-            profiles.iter().map(|profile| profile.name.chars().count()).max().unwrap_or(0).min(200) as u32;
-        let size = (CHART_SIZE.0 + 60 + 8 * longest_name, CHART_SIZE.1.max(LEGEND_ROW * (profiles.len() as u32 + 2)));
-        let mut svg = String::new();
-        draw(SVGBackend::with_string(&mut svg, size).into_drawing_area(), &profiles, measure)
-            .map_err(|error| Error::failed("plotters", error.to_string()))?;
-        Ok(svg)
-    }
-}
-
-fn draw(
-    area: DrawingArea<SVGBackend<'_>, Shift>,
-    profiles: &[Profile],
-    measure: Measure,
-) -> DrawResult<(), SVGBackend<'static>> {
-    area.fill(&WHITE)?;
-    let (left, legend) = area.split_horizontally(CHART_SIZE.0);
-    let worst = profiles.iter().filter_map(|profile| profile.logarithms.last().copied()).fold(0.0, f64::max);
-    let end = worst.floor() + 1.0;
-    let mut chart = ChartBuilder::on(&left)
-        .margin(16)
-        .x_label_area_size(44)
-        .y_label_area_size(54)
-        .build_cartesian_2d(0.0..end, 0.0..1.02)?;
-    chart
-        .configure_mesh()
-        .max_light_lines(0)
-        .bold_line_style(RGBColor(228, 228, 228))
-        .x_labels(end.min(12.0) as usize + 1)
-        .x_label_formatter(&|logarithm| format!("{:.0}", logarithm.exp2()))
-        .x_desc(format!("{} over the best solver's, at most", measure.name()))
-        .y_desc(format!("share of {} problems solved", profiles[0].problems))
-        .label_style(FONT)
-        .axis_desc_style(FONT)
-        .draw()?;
-    for k in (0..DASHES.len()).flat_map(|first| (first..profiles.len()).step_by(DASHES.len())) {
-        let style = COLOURS[k % COLOURS.len()].stroke_width(2);
-        let (profile, dash) = (&profiles[k], DASHES[k % DASHES.len()]);
-        let row = (LEGEND_ROW * (k as u32 + 1)) as i32;
-        let (corners, sample) = (profile.staircase(end), vec![(0, row), (34, row)]);
-        if let Some((dash, gap)) = dash {
-            chart.draw_series(DashedLineSeries::new(corners, dash, gap, style))?;
-            legend.draw(&plotters::element::DashedPathElement::new(sample, dash, gap, style))?;
-        } else {
-            chart.draw_series(LineSeries::new(corners, style))?;
-            legend.draw(&PathElement::new(sample, style))?;
+    /// The staircase of the share of problems solved within each ratio, up to the logarithm `end`, as an SVG path.
+    fn path(&self, end: usize, [width, height]: [usize; 2]) -> String {
+        let level = |solved: usize| height - (solved * height + self.problems / 2) / self.problems;
+        let place = |logarithm: &f64| (logarithm / end as f64 * width as f64).round() as usize;
+        let mut solved = self.logarithms.partition_point(|logarithm| place(logarithm) == 0);
+        let mut path = format!("M0 {}", level(solved));
+        for step in self.logarithms[solved..].chunk_by(|a, b| place(a) == place(b)) {
+            solved += step.len();
+            path += &format!("H{}V{}", place(&step[0]), level(solved));
         }
-        legend.draw(&Text::new(profile.name.as_str(), (42, row - 6), FONT))?;
+        format!("{path}H{width}")
     }
-    area.present()
+
+    fn label(&self) -> String {
+        self.name.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+    }
+}
+
+fn text([x, y]: [usize; 2], anchor: &str, content: impl std::fmt::Display) -> String {
+    format!(r#"<text x="{x}" y="{y}" text-anchor="{anchor}">{content}</text>"#)
+}
+
+/// The grid and its labels, for the area of the curves at `MARGINS`.
+fn axes(end: usize, [width, height]: [usize; 2]) -> String {
+    let ([left, top, ..], mut lines, mut labels) = (MARGINS, String::new(), String::new());
+    for power in (0..=end).step_by((end * TICK_SPACING).div_ceil(width)) {
+        let (x, ratio) = (left + power * width / end, (power as f64).exp2());
+        lines += &format!("M{x} {top}v{height}");
+        let ratio = if ratio < 1e5 { ratio.to_string() } else { format!("{ratio:.0e}") };
+        labels += &text([x, top + height + 16], "middle", ratio);
+    }
+    for quarter in 0..=4 {
+        let y = top + height - quarter * height / 4;
+        lines += &format!("M{left} {y}h{width}");
+        if quarter % 2 == 0 {
+            labels += &text([left - 6, y + 4], "end", quarter as f64 / 4.0);
+        }
+    }
+    format!(r##"<path d="{lines}" stroke="#e8e8e8"/><g fill="#555" font-size="11">{labels}</g>"##)
+}
+
+/// Curve `k` in a style.
+fn curve(k: usize, (colour, dashes): (&str, &str), width: f64) -> String {
+    format!(r##"<use xlink:href="#c{k}" stroke="{colour}" stroke-dasharray="{dashes}" stroke-width="{width}"/>"##)
+}
+
+fn draw(profiles: &[Profile], measure: Measure) -> String {
+    let worst = profiles.iter().filter_map(|profile| profile.logarithms.last().copied()).fold(0.0, f64::max);
+    let (end, shared, [left, top, right, bottom]) = (worst as usize + 1, profiles.len() <= STYLES.len(), MARGINS);
+    let longest = CHARACTER * profiles.iter().map(|profile| profile.name.chars().count()).max().unwrap_or(0);
+    let area = if shared { CHART } else { [PANEL[0].max(longest), PANEL[1]] };
+    let cell = [left + area[0] + right, top + area[1] + bottom];
+    let columns = if shared { 1 } else { (profiles.len() as f64).sqrt().ceil() as usize };
+    let rows = if shared { 1 } else { profiles.len().div_ceil(columns) };
+
+    let mut definitions = format!(r#"<g id="axes">{}</g>"#, axes(end, area));
+    for (k, profile) in profiles.iter().enumerate() {
+        let path = profile.path(end, area);
+        definitions +=
+            &format!("\n<path id=\"c{k}\" transform=\"translate({left} {top})\" d=\"{path}\" fill=\"none\"/>");
+    }
+    let all: String = (0..profiles.len()).map(|k| format!(r##"<use xlink:href="#c{k}"/>"##)).collect();
+    definitions += &format!("\n<g id=\"all\" stroke=\"#c4c4c4\">{all}</g>");
+
+    let mut body = if shared { r##"<use xlink:href="#axes"/>"##.to_owned() } else { String::new() };
+    for (k, profile) in profiles.iter().enumerate() {
+        body += &if shared {
+            let (style @ (colour, dashes), [x, y]) = (STYLES[k], [cell[0], top + k * LINE]);
+            let sample = format!(r#"d="M{x} {y}h36" stroke="{colour}" stroke-dasharray="{dashes}" stroke-width="2""#);
+            format!("\n{}<path {sample}/>{}", curve(k, style, 2.0), text([x + 44, y + 4], "start", profile.label()))
+        } else {
+            let (x, y) = (k % columns * cell[0], k / columns * cell[1]);
+            let (curve, title) = (curve(k, STYLES[0], 2.5), text([left, top - 8], "start", profile.label()));
+            let behind = r##"<use xlink:href="#axes"/><use xlink:href="#all"/>"##;
+            format!("\n<g transform=\"translate({x} {y})\">{behind}{curve}{title}</g>")
+        };
+    }
+
+    let [across, down] = [columns * cell[0], rows * cell[1]];
+    let (width, height) = (LINE + across + if shared { 52 + longest } else { 0 }, down + LINE);
+    let ratio = format!("{} over the best solver's, at most", measure.name());
+    let ratio = text([LINE + across / 2, down + 14], "middle", ratio);
+    let share = text([0, 0], "middle", format!("share of {} problems solved", profiles[0].problems));
+    format!(
+        r##"<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" width="{width}" height="{height}" viewBox="0 0 {width} {height}" {FONT}>
+<defs>{definitions}</defs>
+<rect width="100%" height="100%" fill="#fff"/>
+<g transform="translate({LINE} 0)">{body}</g>
+{ratio}<g transform="translate(18 {}) rotate(-90)">{share}</g>
+</svg>
+"##,
+        down / 2
+    )
 }
 
 #[cfg(test)]
@@ -154,12 +217,11 @@ mod tests {
     fn a_profile_counts_solved_problems_within_each_ratio() {
         // The first solver wins, ties, needs 4 times as many, and fails quickly.
         let pairs = [(5, true), (10, true), (7, true), (7, true), (12, true), (3, true), (1, false), (50, true)];
-        let run = |(iterations, solved)| Run { iterations, solved, ..Run::new("", "", Ending::TimedOut) };
-        let results = Results::new(pairs.map(run).to_vec(), 2);
-        let ratios: Vec<_> =
-            results.by_solver().map(|runs| results.ratios(&runs, |run| Measure::Iterations.of(run))).collect();
-        assert_eq!(ratios, [vec![1.0, 1.0, 4.0], vec![2.0, 1.0, 1.0, 1.0]]);
-        let profile = Profile { name: String::new(), problems: 4, logarithms: vec![0.0, 0.0, 2.0] };
-        assert_eq!(profile.staircase(3.0), [(0.0, 0.5), (2.0, 0.5), (2.0, 0.75), (3.0, 0.75)]);
+        let run = |(iterations, solved)| Run { iterations, solved, ..Run::new(Ending::TimedOut) };
+        let profiles = profiles(&Pairs::new(pairs.map(run).to_vec(), 2), |run| Measure::Iterations.of_run(run));
+        assert_eq!(profiles[0].logarithms, [0.0, 0.0, 2.0]);
+        assert_eq!(profiles[1].logarithms, [0.0, 0.0, 0.0, 1.0]);
+        assert_eq!(profiles[0].path(3, [300, 100]), "M0 50H200V25H300");
+        assert_eq!(profiles[1].path(3, [300, 100]), "M0 25H100V0H300");
     }
 }

@@ -1,9 +1,12 @@
 //! A minimization that can be run again and again, each time with another solver.
 
+use std::rc::Rc;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use super::budget::{Budgeted, Limits};
 use super::{Ending, Run, TestProblem};
+use crate::method::{Scaling, Verdict};
 use crate::model::Vector;
 use crate::subproblem::SubproblemSolver;
 use crate::{Minimize, minimize};
@@ -12,27 +15,34 @@ use crate::{Minimize, minimize};
 /// It tells the optimum from other minima; accuracy is the verdict's business.
 const BUILT_IN_TOLERANCE: f64 = 1e-6;
 
-type Runner = dyn Fn(Box<dyn SubproblemSolver>, Duration, &mut Run) + Send + Sync;
+/// The first radius under a scaling matrix. It holds the first steps back, so that the region's shape matters.
+const SCALED_RADIUS: f64 = 0.1;
+
+type Runner = dyn Fn(Budgeted, Limits, &mut Run) + Send + Sync;
 
 /// A problem for a [`Comparison`](super::Comparison): one of your own, or a [`TestProblem`].
 #[derive(Clone)]
 pub struct Problem {
     name: String,
+    kind: String,
     /// The least cost, and the tolerance.
     optimum: Option<(f64, f64)>,
     runner: Arc<Runner>,
 }
 
 impl Problem {
-    /// The minimization that `set_up` returns, with any derivatives, constraints and settings.
+    /// The minimization that `set_up` returns, with any derivatives, bounds, constraints and settings.
     ///
-    /// It is called for each run. The comparison replaces its solver and timeout.
+    /// It is called for each run. The comparison replaces its solver and timeout, and its limit on iterations if it has one.
     pub fn new<P: Vector + 'static>(
         name: impl Into<String>,
         set_up: impl Fn() -> Minimize<'static, P> + Send + Sync + 'static,
     ) -> Self {
-        let runner = move |solver: Box<dyn SubproblemSolver>, timeout: Duration, run: &mut Run| {
-            let minimization = set_up().with_solver(solver).with_timeout(timeout);
+        let runner = move |solver: Budgeted, Limits { iterations, timeout, .. }, run: &mut Run| {
+            let mut minimization = set_up().with_solver(solver).with_timeout(timeout);
+            if let Some(iterations) = iterations {
+                minimization = minimization.with_max_iters(iterations);
+            }
             let start = Instant::now();
             let outcome = minimization.run();
             let elapsed = start.elapsed();
@@ -45,13 +55,23 @@ impl Problem {
                 }
             }
         };
-        Self { name: name.into(), optimum: None, runner: Arc::new(runner) }
+        Self { name: name.into(), kind: "own".to_owned(), optimum: None, runner: Arc::new(runner) }
     }
 
     /// Counts a run as solved only if its cost is at most `cost + tolerance`.
     #[must_use]
     pub fn with_optimum(self, cost: f64, tolerance: f64) -> Self {
         Self { optimum: Some((cost, tolerance)), ..self }
+    }
+
+    /// The label by which results are split. The default is `own`; a built-in problem has [its kind](TestProblem::kind).
+    #[must_use]
+    pub fn with_kind(self, kind: impl Into<String>) -> Self {
+        Self { kind: kind.into(), ..self }
+    }
+
+    pub(super) fn kind(&self) -> &str {
+        &self.kind
     }
 
     pub(super) fn name(&self) -> &str {
@@ -68,22 +88,39 @@ impl Problem {
         }
     }
 
-    pub(super) fn run(&self, solver: Box<dyn SubproblemSolver>, timeout: Duration) -> Run {
-        let mut run = Run::new(&self.name, solver.name(), Ending::TimedOut);
-        (self.runner)(solver, timeout, &mut run);
+    /// The run has no names yet.
+    pub(super) fn run(&self, solver: Box<dyn SubproblemSolver>, limits: Limits) -> Run {
+        let (mut run, account) = (Run::new(Ending::TimedOut), Rc::default());
+        (self.runner)(Budgeted { solver, products: limits.products, account: Rc::clone(&account) }, limits, &mut run);
+        let account = account.get();
+        run.failures = account.failures;
+        run.work += account.failed_work;
+        if account.exhausted {
+            run.ending = Ending::Verdict(Verdict::OutOfBudget);
+        }
         let low_enough = |(optimum, tolerance)| run.cost.is_some_and(|cost| cost <= optimum + tolerance);
-        run.solved = run.ending.is_success() && self.optimum.is_none_or(low_enough);
+        run.solved = run.ending.is_success() && self.optimum.is_none_or(low_enough) && !run.rests_on_fallbacks();
         run
     }
 }
 
 impl From<TestProblem> for Problem {
-    /// With exact derivatives, dense. The name of a problem of any size ends in its size.
+    /// With exact derivatives, dense unless its [kind](TestProblem::kind) says otherwise. The name of a problem of any size ends in its size.
     fn from(problem: TestProblem) -> Self {
         let set_up = move || {
-            let minimization = minimize(move |x| problem.cost(x), problem.start())
-                .gradient(move |x| problem.gradient(x))
-                .hessian(move |x| problem.hessian(x));
+            let mut minimization =
+                minimize(move |x| problem.cost(x), problem.start()).gradient(move |x| problem.gradient(x));
+            minimization = if problem.is_sparse() {
+                minimization.hessian(move |x| problem.sparse_hessian(x))
+            } else {
+                minimization.hessian(move |x| problem.hessian(x))
+            };
+            if let Some((lower, upper)) = problem.bounds() {
+                minimization = minimization.bounds(lower, upper);
+            }
+            if let Some(metric) = problem.metric() {
+                minimization = minimization.with_scaling(Scaling::Matrix(metric)).with_initial_radius(SCALED_RADIUS);
+            }
             if problem.constraint_count() == 0 {
                 return minimization;
             }
@@ -94,6 +131,7 @@ impl From<TestProblem> for Problem {
         };
         let size = if problem.is_resizable() { format!("-{}", problem.dim()) } else { String::new() };
         Self::new(format!("{}{size}", problem.name()), set_up)
+            .with_kind(problem.kind())
             .with_optimum(problem.optimum(), BUILT_IN_TOLERANCE * problem.optimum().abs().max(1.0))
     }
 }

@@ -1,13 +1,16 @@
 //! Gives recorded subproblems to a solver, and scores its steps.
 
 use std::fmt::{self, Display, Formatter};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::Ending;
-use super::record::Recording;
-use super::results::write_shortfalls;
-use super::table::{Cell, Table, by_solver, mean};
-use crate::subproblem::{SubproblemSolver, Work};
+use super::budget::{Limits, counted};
+use super::instance::Reference;
+use super::pairs::{Pairs, distinct, write_shortfalls};
+use super::record::{Recorded, Recording};
+use super::table::{Cell, Table, mean};
+use crate::method::Verdict;
+use crate::subproblem::{Status, SubproblemSolver, Work};
 
 /// The subproblems of one problem's run, given to one solver with the accuracy that the method asked for.
 ///
@@ -23,12 +26,23 @@ pub struct Replay {
     pub shares: Vec<f64>,
     /// How often the solver gave an error or a step that is not feasible. Each counts as a share of 0.
     pub failures: u64,
-    /// The work that the solver reported.
+    /// The work, as the comparison counted it.
     pub work: Work,
     /// The time spent in the solver.
     pub seconds: f64,
     /// Why the replay is incomplete, or else what the first failure was.
     pub message: Option<String>,
+    /// For each share, the constraint and the case of its subproblem, as `ball-interior` or `general-hard`.
+    pub kinds: Vec<String>,
+    steps: Vec<Step>,
+}
+
+/// What one subproblem took.
+#[derive(Debug, Clone, PartialEq)]
+struct Step {
+    work: Work,
+    seconds: f64,
+    failure: Option<String>,
 }
 
 impl Replay {
@@ -43,36 +57,57 @@ impl Replay {
     }
 
     fn empty(message: Option<String>) -> Self {
-        let (problem, solver) = Default::default();
-        Self { problem, solver, shares: Vec::new(), failures: 0, work: Work::default(), seconds: 0.0, message }
+        let (problem, solver, shares, work, kinds, steps) = Default::default();
+        Self { problem, solver, shares, failures: 0, work, seconds: 0.0, message, kinds, steps }
+    }
+
+    pub(super) fn named(self, problem: &str, solver: &str) -> Self {
+        Self { problem: problem.to_owned(), solver: solver.to_owned(), ..self }
     }
 
     pub(super) fn cut_short(reason: String) -> Self {
         Self::empty(Some(reason))
     }
 
-    pub(super) fn of(recording: &Recording, solver: &mut dyn SubproblemSolver, timeout: Duration) -> Self {
+    pub(super) fn of(recording: &Recording, solver: &mut dyn SubproblemSolver, limits: Limits) -> Self {
         let (mut replay, mut previous) = (Self::empty(recording.remark.clone()), None);
-        for recorded in &recording.subproblems {
-            if replay.seconds > timeout.as_secs_f64() {
-                replay.message = Some(Ending::TimedOut.to_string());
-                break;
+        // A share needs a certified decrease to be a share of.
+        let falls = |reference: &Reference| reference.status == Status::Optimal && reference.value < 0.0;
+        for recorded in recording.subproblems.iter().filter(|recorded| falls(&recorded.reference)) {
+            if replay.seconds > limits.timeout.as_secs_f64() {
+                return Self { message: Some(Ending::TimedOut.to_string()), ..replay };
             }
-            let start = Instant::now();
-            let outcome = recorded.with_problem(|problem| solver.solve_with(problem, &recorded.request(previous)));
-            replay.seconds += start.elapsed().as_secs_f64();
+            if replay.work.products >= limits.products {
+                return Self { message: Some(Verdict::OutOfBudget.to_string()), ..replay };
+            }
+            let (Recorded { instance, reference, .. }, start) = (recorded, Instant::now());
+            let (outcome, work) = counted(solver, &instance.subproblem(), &recorded.request(previous));
+            let seconds = start.elapsed().as_secs_f64();
             previous = outcome.is_ok().then_some(recorded);
-            let share = outcome.map_err(|error| error.to_string()).and_then(|solution| {
-                replay.work += solution.work();
-                recorded.share(solution.x()).ok_or_else(|| "a step is not feasible".to_owned())
-            });
-            replay.shares.push(share.unwrap_or_else(|reason| {
-                replay.failures += 1;
-                replay.message.get_or_insert(reason);
-                0.0
-            }));
+            let value = outcome
+                .map_err(|error| error.to_string())
+                .and_then(|solution| instance.value(solution.x()).ok_or_else(|| "a step is not feasible".to_owned()));
+            let share = value.as_ref().map_or(0.0, |&value| if value < 0.0 { value / reference.value } else { 0.0 });
+            replay.push(share.min(1.0), &reference.kind, Step { work, seconds, failure: value.err() });
         }
         replay
+    }
+
+    fn push(&mut self, share: f64, kind: &str, step: Step) {
+        self.shares.push(share);
+        self.kinds.push(kind.to_owned());
+        self.work += step.work;
+        self.seconds += step.seconds;
+        self.failures += u64::from(step.failure.is_some());
+        self.message = self.message.take().or_else(|| step.failure.clone());
+        self.steps.push(step);
+    }
+
+    fn of_kind(&self, kind: &str) -> Self {
+        let mut part = Self { problem: self.problem.clone(), solver: self.solver.clone(), ..Self::empty(None) };
+        let steps = self.shares.iter().zip(&self.kinds).zip(&self.steps).filter(|((_, own), _)| *own == kind);
+        steps.for_each(|((&share, _), step)| part.push(share, kind, step.clone()));
+        part
     }
 
     fn row(&self) -> Vec<(&'static str, Cell)> {
@@ -93,19 +128,20 @@ impl Replay {
 
 /// What [`Comparison::replay`](super::Comparison::replay) found. It prints as a table with a row for each solver.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Replays {
-    replays: Vec<Replay>,
-    solvers: usize,
-}
+pub struct Replays(pub(super) Pairs<Replay>);
 
 impl Replays {
-    pub(super) fn new(replays: Vec<Replay>, solvers: usize) -> Self {
-        Self { replays, solvers }
-    }
-
     /// Every pair, problem by problem.
     pub fn replays(&self) -> &[Replay] {
-        &self.replays
+        self.0.all()
+    }
+
+    /// The results on each [kind](Replay::kinds) of subproblem, in alphabetical order.
+    pub fn by_kind(&self) -> Vec<(String, Self)> {
+        let mut kinds = distinct(self.replays().iter().flat_map(|replay| &replay.kinds).map(String::as_str));
+        kinds.sort_unstable();
+        let parts = |kind| self.replays().iter().map(|replay| replay.of_kind(kind)).collect();
+        kinds.into_iter().map(|kind| (kind.to_owned(), Self(Pairs::new(parts(kind), self.0.solvers())))).collect()
     }
 
     /// An aligned table with a row for each pair.
@@ -119,7 +155,7 @@ impl Replays {
     }
 
     fn table(&self) -> Table {
-        Table(self.replays.iter().map(Replay::row).collect())
+        Table(self.replays().iter().map(Replay::row).collect())
     }
 }
 
@@ -142,7 +178,7 @@ fn summary(replays: &[&Replay]) -> Vec<(&'static str, Cell)> {
 
 impl Display for Replays {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let by_solver = || by_solver(&self.replays, self.solvers);
+        let by_solver = || self.0.by_solver();
         writeln!(f, "{}\n", Table(by_solver().map(|replays| summary(&replays)).collect()))?;
         write!(f, "A share is a step's decrease over the optimal one. Work and time are means for one subproblem.")?;
         let remarks =

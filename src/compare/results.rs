@@ -2,10 +2,15 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::table::{Cell, Table, by_solver, mean, printable};
+use super::pairs::{Pair, Pairs, write_shortfalls};
+use super::table::{Cell, Table, geometric_mean, mean};
 use crate::method::{Report, Verdict};
 use crate::model::Evaluations;
 use crate::subproblem::Work;
+
+/// A run in which the Cauchy point replaced more than this share of the steps is not its solver's. Rounding can spoil a
+/// stray step of a sound solver, but hardly one in ten.
+const FALLBACK_SHARE: f64 = 0.1;
 
 /// How a [`Run`] ended.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -60,7 +65,8 @@ pub struct Run {
     pub solver: String,
     /// How it ended.
     pub ending: Ending,
-    /// Whether it converged, or reached its target or the limit of precision, and did so at the optimum if that is known.
+    /// Whether it converged, or reached its target or the limit of precision, and did so at the optimum if that is known,
+    /// with fallbacks in at most a tenth of its steps.
     pub solved: bool,
     /// The cost of the best point, if there is one.
     pub cost: Option<f64>,
@@ -70,17 +76,24 @@ pub struct Run {
     pub fallbacks: u64,
     /// The calls of the problem's functions.
     pub evaluations: Evaluations,
-    /// The work that the solver reported, and that of the tests for convergence.
+    /// The solver's work as the comparison counted it, and that of the tests for convergence.
     pub work: Work,
     /// The time of the whole run, evaluations included.
     pub seconds: f64,
+    /// The problem's [kind](super::Problem::with_kind).
+    pub kind: String,
+    /// The subproblems to which the solver gave an error. Under an indefinite scaling the method then shifts that toward
+    /// a definite one, and asks again.
+    pub failures: u64,
 }
 
 impl Run {
-    pub(super) fn new(problem: &str, solver: &str, ending: Ending) -> Self {
+    pub(super) fn new(ending: Ending) -> Self {
         Self {
-            problem: problem.to_owned(),
-            solver: solver.to_owned(),
+            problem: String::new(),
+            solver: String::new(),
+            kind: String::new(),
+            failures: 0,
             ending,
             solved: false,
             cost: None,
@@ -99,9 +112,17 @@ impl Run {
         (self.evaluations, self.work) = (report.evaluations(), report.work());
     }
 
-    /// The seconds, kept above zero for the sake of ratios.
-    pub(super) fn time(&self) -> f64 {
-        self.seconds.max(1e-9)
+    pub(super) fn rests_on_fallbacks(&self) -> bool {
+        self.fallbacks as f64 > FALLBACK_SHARE * self.iterations as f64
+    }
+
+    /// Why it is not solved.
+    fn shortfall(&self) -> String {
+        match (self.ending.is_success(), self.rests_on_fallbacks()) {
+            (false, _) => self.ending.in_full(),
+            (true, true) => "the Cauchy point replaced too many of its steps".to_owned(),
+            (true, false) => "above the optimum".to_owned(),
+        }
     }
 
     fn row(&self) -> Vec<(&'static str, Cell)> {
@@ -120,25 +141,43 @@ impl Run {
             ("factorizations", Cell::Count(self.work.factorizations)),
             ("seconds", Cell::Fixed(Some(self.seconds), 6)),
             ("message", Cell::text(self.ending.message().unwrap_or_default())),
+            ("kind", Cell::text(&self.kind)),
+            ("failures", Cell::Count(self.failures)),
         ]
+    }
+}
+
+impl Pair for Run {
+    fn solver(&self) -> &str {
+        &self.solver
+    }
+
+    fn kind(&self) -> &str {
+        &self.kind
+    }
+
+    fn solved(&self) -> bool {
+        self.solved
+    }
+
+    fn seconds(&self) -> f64 {
+        self.seconds
     }
 }
 
 /// What [`Comparison::run`](super::Comparison::run) found. It prints as a table with a row for each solver.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Results {
-    runs: Vec<Run>,
-    solvers: usize,
-}
+pub struct Results(pub(super) Pairs<Run>);
 
 impl Results {
-    pub(super) fn new(runs: Vec<Run>, solvers: usize) -> Self {
-        Self { runs, solvers }
-    }
-
     /// Every pair, problem by problem.
     pub fn runs(&self) -> &[Run] {
-        &self.runs
+        self.0.all()
+    }
+
+    /// The results on each kind of problem, in the order in which the kinds first come.
+    pub fn by_kind(&self) -> Vec<(String, Self)> {
+        self.0.by_kind().map(|(kind, pairs)| (kind, Self(pairs))).collect()
     }
 
     /// An aligned table with a row for each pair.
@@ -152,18 +191,7 @@ impl Results {
     }
 
     fn table(&self) -> Table {
-        Table(self.runs.iter().map(Run::row).collect())
-    }
-
-    pub(super) fn by_solver(&self) -> impl Iterator<Item = Vec<&Run>> {
-        by_solver(&self.runs, self.solvers)
-    }
-
-    /// For each problem that these runs of one solver solved, their measure over the least of any solver that did.
-    pub(super) fn ratios(&self, runs: &[&Run], measure: impl Fn(&Run) -> f64) -> Vec<f64> {
-        let least = |rivals: &[Run]| rivals.iter().filter(|run| run.solved).map(&measure).fold(f64::INFINITY, f64::min);
-        let solved = runs.iter().zip(self.runs.chunks(self.solvers)).filter(|(run, _)| run.solved);
-        solved.map(|(run, rivals)| measure(run) / least(rivals)).collect()
+        Table(self.runs().iter().map(Run::row).collect())
     }
 
     fn summary(&self, runs: &[&Run]) -> Vec<(&'static str, Cell)> {
@@ -171,7 +199,6 @@ impl Results {
         let typical = |count: fn(&Run) -> u64| geometric_mean(solved().map(|run| count(run).max(1) as f64));
         let each_step =
             |count: fn(&Run) -> u64| mean(solved().map(|run| count(run) as f64 / run.iterations.max(1) as f64));
-        let time = geometric_mean(self.ratios(runs, Run::time).into_iter());
         vec![
             ("solver", Cell::text(&runs[0].solver)),
             ("solved", Cell::Count(solved().count() as u64)),
@@ -179,46 +206,23 @@ impl Results {
             ("evaluations", Cell::Fixed(typical(|run| run.evaluations.costs), 1)),
             ("products/step", Cell::Fixed(each_step(|run| run.work.products), 1)),
             ("factorizations/step", Cell::Fixed(each_step(|run| run.work.factorizations), 1)),
-            ("time/best", Cell::Fixed(time, 2)),
+            ("time/best", Cell::Fixed(self.0.time_over_best(runs), 2)),
             ("fallbacks", Cell::Count(runs.iter().map(|run| run.fallbacks).sum())),
+            ("failures", Cell::Count(runs.iter().map(|run| run.failures).sum())),
         ]
     }
 }
 
-fn geometric_mean(values: impl Iterator<Item = f64>) -> Option<f64> {
-    mean(values.map(f64::ln)).map(f64::exp)
-}
-
 impl Display for Results {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}\n", Table(self.by_solver().map(|runs| self.summary(&runs)).collect()))?;
-        let problems = self.runs.len() / self.solvers;
+        writeln!(f, "{}\n", Table(self.0.by_solver().map(|runs| self.summary(&runs)).collect()))?;
+        let problems = self.0.problems();
         write!(f, "Problems: {problems}. Means are over those that a solver solved; geometric, except for each step.")?;
-        let reason =
-            |run: &Run| if run.ending.is_success() { "above the optimum".to_owned() } else { run.ending.in_full() };
-        let unsolved = self.by_solver().flatten().filter(|run| !run.solved);
-        write_shortfalls(f, "Not solved", unsolved.map(|run| (run.solver.as_str(), reason(run), run.problem.as_str())))
+        let unsolved = self.0.by_solver().flatten().filter(|run| !run.solved);
+        write_shortfalls(
+            f,
+            "Not solved",
+            unsolved.map(|run| (run.solver.as_str(), run.shortfall(), run.problem.as_str())),
+        )
     }
-}
-
-/// Lists `(solver, reason, problem)`, with one line for the problems that share the first two.
-pub(super) fn write_shortfalls<'a>(
-    f: &mut Formatter<'_>,
-    heading: &str,
-    shortfalls: impl Iterator<Item = (&'a str, String, &'a str)>,
-) -> fmt::Result {
-    let mut groups: Vec<((&str, String), Vec<&str>)> = Vec::new();
-    for (solver, reason, problem) in shortfalls {
-        let key = (solver, reason);
-        match groups.iter_mut().find(|group| group.0 == key) {
-            Some((_, problems)) => problems.push(problem),
-            None => groups.push((key, vec![problem])),
-        }
-    }
-    if !groups.is_empty() {
-        write!(f, "\n\n{heading}:")?;
-    }
-    groups.iter().try_for_each(|((solver, reason), problems)| {
-        write!(f, "\n  {}", printable(&format!("{solver} on {}: {reason}", problems.join(", "))))
-    })
 }

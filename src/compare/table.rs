@@ -84,12 +84,11 @@ impl Display for Table {
     }
 }
 
-/// The pairs of each solver, out of pairs listed problem by problem.
-pub(super) fn by_solver<T>(pairs: &[T], solvers: usize) -> impl Iterator<Item = Vec<&T>> {
-    (0..solvers).map(move |solver| pairs.iter().skip(solver).step_by(solvers).collect())
-}
-
 pub(super) fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
     let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
     (count > 0.0).then(|| sum / count)
+}
+
+pub(super) fn geometric_mean(values: impl Iterator<Item = f64>) -> Option<f64> {
+    mean(values.map(f64::ln)).map(f64::exp)
 }

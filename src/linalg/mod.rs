@@ -13,6 +13,7 @@ pub(crate) mod graded;
 pub(crate) mod indefinite;
 pub(crate) mod lanczos;
 mod matrix;
+pub(crate) mod meter;
 pub(crate) mod null_space;
 mod operator;
 mod projection;

@@ -1,6 +1,7 @@
 //! Symmetric linear operators, stored or not.
 
 use super::SymmetricMatrix;
+use super::meter::Meter;
 use super::reduced::ReducedHessian;
 use super::vector::{all_finite, dot, norm, normalize, randomize};
 use crate::error::{Error, check_finite};
@@ -23,6 +24,12 @@ pub trait Operator {
     /// The factorizations of a Hessian that the outer method has projected.
     #[doc(hidden)]
     fn as_reduced(&self) -> Option<&ReducedHessian> {
+        None
+    }
+
+    /// Where a comparison counts the work done on this operator.
+    #[doc(hidden)]
+    fn meter(&self) -> Option<&Meter> {
         None
     }
 }

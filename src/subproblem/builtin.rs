@@ -1,9 +1,19 @@
 //! The built-in solvers, chosen by name.
 
+use super::parameters::Parameters;
 use super::{Request, Solution, Subproblem, SubproblemSolver};
 use crate::error::Error;
 
 /// Any of this module's solvers, chosen by name at run time, or converted from the solver itself.
+///
+/// The name of a paper's solver may be followed by its parameters, each as `:key=value`.
+///
+/// | solver | keys |
+/// | --- | --- |
+/// | `rendl-wolkowicz` | `gap-tolerance` |
+/// | `cgb` | `definite-multiplier` |
+/// | `minimax`, `minimax-armijo` | `definite-multiplier`, `shortcut` (`true` or `false`) |
+/// | `linear-time` | `epsilon`, `delta` |
 ///
 /// ```
 /// use trustopt::subproblem::{Builtin, SubproblemSolver};
@@ -11,6 +21,7 @@ use crate::error::Error;
 /// let solver: Builtin = "gltr".parse()?;
 /// assert_eq!(solver.name(), "gltr");
 /// assert!(Builtin::all().any(|solver| solver.name() == "spectral"));
+/// assert_eq!("linear-time:epsilon=1e-3:delta=0.01".parse::<Builtin>()?.name(), "linear-time");
 /// # Ok::<(), trustopt::Error>(())
 /// ```
 #[derive(Debug, Clone)]
@@ -86,6 +97,9 @@ impl std::str::FromStr for Builtin {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
+        if let Some((name, parameters)) = name.split_once(':') {
+            return Parameters::new(parameters)?.apply(name);
+        }
         Self::all().find(|solver| solver.name() == name).ok_or_else(|| {
             let names: Vec<String> = Self::all().map(|solver| solver.name().to_owned()).collect();
             Error::invalid("solver", format!("{name:?}"), format!("choose one of {}", names.join(", ")))

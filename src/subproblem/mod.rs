@@ -13,8 +13,10 @@
 //! # Ok::<(), trustopt::Error>(())
 //! ```
 
+mod as_ball;
 mod auto;
 mod builtin;
+mod certify;
 mod curve;
 mod dense;
 mod experience;
@@ -24,6 +26,7 @@ mod frame;
 mod gltr;
 mod more_sorensen;
 mod papers;
+mod parameters;
 mod problem;
 mod request;
 mod solution;
@@ -33,8 +36,10 @@ mod steihaug;
 mod subspace;
 mod verify;
 
+pub use as_ball::AsBall;
 pub use auto::Auto;
 pub use builtin::Builtin;
+pub use certify::certify;
 pub use curve::Curve;
 pub(crate) use experience::Experience;
 pub use factorized::Factorized;

@@ -121,6 +121,18 @@ impl<'a> Subproblem<'a> {
         Self { scales: Some(scales), ..self }
     }
 
+    /// The same problem with another `A`.
+    #[cfg(feature = "compare")]
+    pub(crate) fn with_hessian(self, hessian: &'a dyn Operator) -> Self {
+        Self { hessian, ..self }
+    }
+
+    /// Whether only the surface of a ball or ellipsoid is feasible.
+    #[cfg(feature = "compare")]
+    pub(crate) fn is_surface(&self) -> bool {
+        matches!(self.constraint, Constraint::Region { surface: true, .. })
+    }
+
     /// See [`with_scales`](Self::with_scales).
     pub fn scales(&self) -> Option<&'a [f64]> {
         self.scales

@@ -97,7 +97,7 @@ pub struct Solution {
 }
 
 impl Solution {
-    /// The answer of a solver of your own. It is [`Status::Approximate`]; [`verify`](super::verify) tells if it is more.
+    /// The answer of a solver of your own. It is [`Status::Approximate`]; [`certify`](super::certify) can prove more.
     pub fn new(problem: &Subproblem<'_>, x: Vec<f64>) -> Result<Self, Error> {
         Ok(Self { value: problem.value(&x)?, x, ..Self::default() })
     }

@@ -22,7 +22,7 @@ struct Arguments {
 #[derive(Debug, Subcommand)]
 enum Command {
     Solve(solve::Solve),
-    Compare(compare::Compare),
+    Compare(Box<compare::Compare>),
 }
 
 fn main() -> ExitCode {

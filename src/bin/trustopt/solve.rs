@@ -18,7 +18,7 @@ pub(crate) struct Solve {
     /// The problem file, described below
     #[arg(value_name = "PROBLEM.json")]
     problem: PathBuf,
-    /// One of the solvers listed below
+    /// One of the solvers listed below, with any parameters
     #[arg(long, value_name = "NAME", default_value = "auto")]
     solver: String,
     /// Print one JSON object instead of the readable result
@@ -52,6 +52,13 @@ const PROBLEM_FILE: &str = r#"Problem file:
   A matrix is an array of rows and a vector an array. Either may instead be the name of a Matrix Market
   file, relative to the problem file."#;
 
+pub(crate) const PARAMETERS: &str = "\
+Parameters follow a solver's name, as in linear-time:epsilon=1e-3:delta=0.01
+  rendl-wolkowicz          gap-tolerance=NUMBER
+  cgb                      definite-multiplier=NUMBER
+  minimax, minimax-armijo  definite-multiplier=NUMBER, shortcut=true or false
+  linear-time              epsilon=NUMBER, delta=NUMBER";
+
 const ENVIRONMENT: &str = "\
 Environment:
   RAYON_NUM_THREADS  the number of threads for large sparse products
@@ -62,7 +69,9 @@ fn guide() -> String {
     for solver in Builtin::all() {
         let _ = writeln!(solvers, "  {:<16} {}", solver.name(), solver.takes());
     }
-    format!("{PROBLEM_FILE}\n\nSolvers, and the problems that they take:\n{solvers}\n{ENVIRONMENT}\n\n{EXIT_CODES}")
+    format!(
+        "{PROBLEM_FILE}\n\nSolvers, and the problems that they take:\n{solvers}\n{PARAMETERS}\n\n{ENVIRONMENT}\n\n{EXIT_CODES}"
+    )
 }
 
 impl Solve {

@@ -1,6 +1,7 @@
 //! The built-in problems.
 
 mod constrained;
+mod further;
 mod sum;
 mod unconstrained;
 
@@ -8,15 +9,22 @@ use nalgebra::DMatrix;
 use sprs::{CsMat, TriMat};
 
 use crate::error::Error;
+use crate::linalg::SymmetricMatrix;
 use sum::Sum;
 
 /// The size of a problem of any size, unless another is asked for.
 const USUAL_DIM: usize = 40;
 
+/// That of a sparse problem: more than the dense solvers take.
+const SPARSE_DIM: usize = 2025;
+
 /// Its dense Hessian takes 800 MB.
 const DIM_LIMIT: usize = 10_000;
 
 type Formula = fn(&[f64], &mut Sum<'_>);
+
+/// The lower and the upper bound of variable `i`.
+type Range = fn(usize) -> (f64, f64);
 
 #[derive(Debug, Clone, Copy)]
 enum Start {
@@ -28,26 +36,56 @@ enum Start {
     },
 }
 
+/// What a problem is there to exercise.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Kind {
+    Classic,
+    Equalities,
+    Saddles,
+    Sparse,
+    Ellipsoid,
+    Indefinite,
+    Bounds,
+}
+
 #[derive(Debug)]
 struct Definition {
     name: &'static str,
+    kind: Kind,
     start: Start,
     optimum: f64,
     cost: Formula,
     constraints: &'static [Formula],
+    bounds: Option<Range>,
 }
 
 impl Definition {
     const fn fixed(name: &'static str, start: &'static [f64], optimum: f64, cost: Formula) -> Self {
-        Self { name, start: Start::Fixed(start), optimum, cost, constraints: &[] }
+        Self { name, kind: Kind::Classic, start: Start::Fixed(start), optimum, cost, constraints: &[], bounds: None }
     }
 
     const fn any_size(name: &'static str, block: usize, entry: fn(usize, usize) -> f64, cost: Formula) -> Self {
-        Self { name, start: Start::AnySize { block, entry }, optimum: 0.0, cost, constraints: &[] }
+        Self {
+            name,
+            kind: Kind::Classic,
+            start: Start::AnySize { block, entry },
+            optimum: 0.0,
+            cost,
+            constraints: &[],
+            bounds: None,
+        }
     }
 
     const fn subject_to(self, constraints: &'static [Formula]) -> Self {
-        Self { constraints, ..self }
+        Self { constraints, kind: Kind::Equalities, ..self }
+    }
+
+    const fn within(self, bounds: Range) -> Self {
+        Self { bounds: Some(bounds), kind: Kind::Bounds, ..self }
+    }
+
+    const fn of(self, kind: Kind) -> Self {
+        Self { kind, ..self }
     }
 }
 
@@ -73,12 +111,57 @@ pub struct TestProblem {
 }
 
 impl TestProblem {
-    /// Every problem. Those of any size have 40 variables.
+    /// The 26 problems of the [kinds](Self::kind) `classic` and `equalities`. Those of any size have 40 variables.
     pub fn all() -> impl Iterator<Item = Self> {
-        unconstrained::PROBLEMS.iter().chain(constrained::PROBLEMS).map(|definition| Self {
-            definition,
-            dim: if let Start::Fixed(start) = definition.start { start.len() } else { USUAL_DIM },
+        Self::catalogue().filter(|problem| matches!(problem.definition.kind, Kind::Classic | Kind::Equalities))
+    }
+
+    /// The problems of every kind, as `trustopt compare` runs them. The sparse ones have 2,025 variables. Later releases
+    /// may add more.
+    pub fn catalogue() -> impl Iterator<Item = Self> {
+        [unconstrained::PROBLEMS, constrained::PROBLEMS, further::PROBLEMS].into_iter().flatten().map(|definition| {
+            let usual = if definition.kind == Kind::Sparse { SPARSE_DIM } else { USUAL_DIM };
+            Self { definition, dim: if let Start::Fixed(start) = definition.start { start.len() } else { usual } }
         })
+    }
+
+    /// What it exercises, and how a comparison poses it.
+    ///
+    /// | kind | problems |
+    /// | --- | --- |
+    /// | `classic` | small and unconstrained, mostly of Moré, Garbow and Hillstrom |
+    /// | `equalities` | of Hock and Schittkowski, with equality constraints |
+    /// | `saddles` | started on or beside ridges that lead to saddles |
+    /// | `sparse` | large, and given their sparse Hessian |
+    /// | `ellipsoid`, `indefinite` | run with a tridiagonal scaling matrix of that kind |
+    /// | `bounds` | with [bounds](Self::bounds) on the variables |
+    pub fn kind(&self) -> &'static str {
+        match self.definition.kind {
+            Kind::Classic => "classic",
+            Kind::Equalities => "equalities",
+            Kind::Saddles => "saddles",
+            Kind::Sparse => "sparse",
+            Kind::Ellipsoid => "ellipsoid",
+            Kind::Indefinite => "indefinite",
+            Kind::Bounds => "bounds",
+        }
+    }
+
+    pub(super) fn is_sparse(&self) -> bool {
+        self.definition.kind == Kind::Sparse
+    }
+
+    /// The scaling matrix that its kind calls for. In the indefinite one, every fourth variable curves downward a little.
+    pub(super) fn metric(&self) -> Option<SymmetricMatrix> {
+        let (fourth, beside) = match self.definition.kind {
+            Kind::Ellipsoid => (4.0, -0.45),
+            Kind::Indefinite => (-0.01, -0.05),
+            _ => return None,
+        };
+        let mut triangle = TriMat::new((self.dim, self.dim));
+        (0..self.dim).for_each(|i| triangle.add_triplet(i, i, if i % 4 == 3 { fourth } else { 1.0 }));
+        (1..self.dim).for_each(|i| triangle.add_triplet(i, i - 1, beside));
+        SymmetricMatrix::try_from(&triangle.to_csr()).ok()
     }
 
     /// The name by which it is parsed.
@@ -115,6 +198,11 @@ impl TestProblem {
             Start::Fixed(start) => start.to_vec(),
             Start::AnySize { entry, .. } => (0..self.dim).map(|i| entry(i, self.dim)).collect(),
         }
+    }
+
+    /// The lower and the upper bounds on the variables, if it has any. Some may be infinite.
+    pub fn bounds(&self) -> Option<(Vec<f64>, Vec<f64>)> {
+        self.definition.bounds.map(|range| (0..self.dim).map(range).unzip())
     }
 
     /// The least cost.
@@ -202,8 +290,8 @@ impl std::str::FromStr for TestProblem {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        Self::all().find(|problem| problem.name() == name).ok_or_else(|| {
-            let names: Vec<&str> = Self::all().map(|problem| problem.name()).collect();
+        Self::catalogue().find(|problem| problem.name() == name).ok_or_else(|| {
+            let names: Vec<&str> = Self::catalogue().map(|problem| problem.name()).collect();
             Error::invalid("problem", format!("{name:?}"), format!("choose one of {}", names.join(", ")))
         })
     }

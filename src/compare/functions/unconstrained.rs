@@ -29,7 +29,7 @@ pub(super) const PROBLEMS: &[Definition] = &[
 ];
 
 /// 1 and 21
-fn rosenbrock(x: &[f64], sum: &mut Sum<'_>) {
+pub(super) fn rosenbrock(x: &[f64], sum: &mut Sum<'_>) {
     use known::{rosenbrock, rosenbrock_derivative_const, rosenbrock_hessian_const};
     for first in (0..x.len()).step_by(2) {
         sum.pair(x, first, |point| rosenbrock(point), rosenbrock_derivative_const, rosenbrock_hessian_const);
@@ -95,7 +95,7 @@ fn powell_singular(x: &[f64], sum: &mut Sum<'_>) {
 }
 
 /// 14
-fn wood(x: &[f64], sum: &mut Sum<'_>) {
+pub(super) fn wood(x: &[f64], sum: &mut Sum<'_>) {
     for (i, weight) in [(0, 100.0), (2, 90.0)] {
         sum.square(weight, x[i + 1] - x[i] * x[i], &[(i, -2.0 * x[i]), (i + 1, 1.0)], &[(i, i, -2.0)]);
         sum.power(1.0, x, &[(i, 1.0)], -1.0, 2);

@@ -4,6 +4,7 @@ use super::scaling::Exponents;
 use super::verifier::Finding;
 use super::{Bound, Candidates, Deflation, Proof, ScaledProblem, Scaling, Verifier};
 use crate::error::Error;
+use crate::linalg::meter::Meter;
 use crate::linalg::vector::{all_finite, assign, ldexp, ldexp_all, zero};
 use crate::subproblem::request::OPTIMAL;
 use crate::subproblem::{Request, Solution, Status, Subproblem, Work};
@@ -109,13 +110,30 @@ impl Door {
         request: &Request<'_>,
         solution: &mut Solution,
     ) -> Result<(), Error> {
+        let (meter, mut work) = (problem.hessian().meter(), Work::default());
+        let start = meter.map_or(0, Meter::products);
+        let outcome = self.solve_in_turn(method, problem, request, solution, &mut work);
+        meter.inspect(|meter| meter.settle(start, work.products, work.factorizations));
+        outcome
+    }
+
+    /// Tries each choice of units. `work` is added to even if that fails.
+    fn solve_in_turn<M: Method>(
+        &mut self,
+        method: &mut M,
+        problem: &Subproblem<'_>,
+        request: &Request<'_>,
+        solution: &mut Solution,
+        work: &mut Work,
+    ) -> Result<(), Error> {
         if problem.radius().is_some() {
             self.exponents.clear();
-            return self.pass(method, problem, request, solution).map(|_| ());
+            let outcome = self.pass(method, problem, request, solution);
+            *work += self.work;
+            return outcome.map(|_| ());
         }
         let mut candidates = Candidates::new(problem, request)?;
-        let (mut best, mut failure, mut work): (Option<(Solution, Merit)>, Option<Error>, _) =
-            (None, None, Work::default());
+        let (mut best, mut failure): (Option<(Solution, Merit)>, Option<Error>) = (None, None);
         let mut request = *request;
         while let Some(outcome) = candidates.with_next(|units| {
             let same = self.exponents == units.exponents;
@@ -126,7 +144,7 @@ impl Door {
             found.curve.iter_mut().for_each(|curve| curve.map_vectors(|vector| units.point_to_user(vector)));
             if all_finite(&found.x) { Ok((found, merit)) } else { Err(out_of_range(M::NAME)) }
         })? {
-            work += self.work;
+            *work += self.work;
             match outcome {
                 Ok((found, merit)) => {
                     best = Some(best.filter(|best| !merit.beats(&best.1)).unwrap_or((found, merit)));
@@ -145,7 +163,7 @@ impl Door {
             }
         }
         work.products += candidates.products;
-        *solution = best.ok_or_else(|| failure.unwrap_or_else(|| out_of_range(M::NAME)))?.0.with_work(work);
+        *solution = best.ok_or_else(|| failure.unwrap_or_else(|| out_of_range(M::NAME)))?.0.with_work(*work);
         Ok(())
     }
 

@@ -33,7 +33,7 @@ fn sized(problem: TestProblem, dim: usize) -> TestProblem {
 #[test]
 fn derivatives_agree_with_differences() {
     let mut random = fastrand::Rng::with_seed(3);
-    for problem in TestProblem::all().flat_map(|problem| [4, 8, 12].map(|dim| sized(problem, dim))) {
+    for problem in TestProblem::catalogue().flat_map(|problem| [4, 8, 12].map(|dim| sized(problem, dim))) {
         let (name, n) = (problem.name(), problem.dim());
         let x: Vec<f64> = problem.start().iter().map(|entry| entry + 0.4 * (random.f64() - 0.5)).collect();
         let weights = DVector::from_fn(problem.constraint_count(), |_, _| 1.0 + random.f64());

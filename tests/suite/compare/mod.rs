@@ -1,12 +1,15 @@
 //! Comparing solvers.
 
+mod families;
 mod functions;
+mod outside;
 mod replay;
 mod run;
+mod solve;
 
 use trustopt::Error;
 use trustopt::compare::TestProblem;
-use trustopt::subproblem::{Request, Solution, Subproblem, SubproblemSolver};
+use trustopt::subproblem::{Gltr, Request, Solution, Subproblem, SubproblemSolver};
 
 fn named(name: &str) -> TestProblem {
     name.parse().unwrap()
@@ -25,6 +28,10 @@ impl SubproblemSolver for Custom {
         self.1(problem, request)
     }
 }
+
+/// It passes on only the point.
+const SILENT_GLTR: Custom =
+    Custom("silent", |problem, request| Solution::new(problem, Gltr::new().solve_with(problem, request)?.x().to_vec()));
 
 const PANICS: Custom = Custom("panics", |problem, _| panic!("broken at n = {}", problem.dim()));
 

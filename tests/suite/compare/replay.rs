@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use trustopt::compare::{Comparison, Problem};
+use trustopt::compare::{Comparison, Problem, Replay, Replays};
 use trustopt::linalg::SymmetricMatrix;
 use trustopt::method::Scaling;
-use trustopt::subproblem::{Auto, Solution, Spectral, SubproblemSolver, Work};
+use trustopt::subproblem::{Auto, Solution, Spectral, Steihaug, SubproblemSolver, Work};
 use trustopt::{Error, minimize};
 
 use super::{Custom, HANGS, PANICS, named};
@@ -37,12 +37,15 @@ fn half_a_newton_step_gains_three_quarters() {
     assert!(replays.to_string().contains("not today"));
 }
 
+/// More than any work that the comparison counts in this test.
+const MARK: u64 = 1000;
+
 /// Exact, and its work tells what it was given: a general constraint, a matrix-free Hessian, only a new radius.
 const WITNESS: Custom = Custom("witness", |problem, request| {
     let mut work = Work::default();
     work.iterations = problem.radius().is_none().into();
-    work.products = problem.hessian().as_matrix().is_none().into();
-    work.factorizations = request.radius_only().into();
+    work.products = if problem.hessian().as_matrix().is_none() { MARK } else { 0 };
+    work.factorizations = if request.radius_only() { MARK } else { 0 };
     Ok(Spectral::new().solve(problem)?.with_work(work))
 });
 
@@ -74,10 +77,10 @@ fn subproblems_are_replayed_as_they_were_posed() {
     }
     let [stored, free, indefinite, _, rejections, _] = replays.replays() else { unreachable!() };
     assert!(stored.shares.len() as u64 + 1 >= results.runs()[0].iterations && stored.shares.len() > 10);
-    assert!(stored.work.products == 0 && stored.work.iterations == 0, "{stored:?}");
-    assert_eq!(free.work.products, free.shares.len() as u64);
+    assert!(stored.work.products < MARK && stored.work.iterations == 0, "{stored:?}");
+    assert_eq!(free.work.products, MARK * free.shares.len() as u64);
     assert!(indefinite.work.iterations > 0, "{indefinite:?}");
-    assert!(rejections.work.factorizations > 0, "{rejections:?}");
+    assert!(rejections.work.factorizations >= MARK, "{rejections:?}");
 }
 
 #[test]
@@ -98,4 +101,29 @@ fn a_problem_too_large_to_record_says_so() {
     });
     let replays = Comparison::new().with_problem(large).with_solver(Auto::new()).replay(Auto::new()).unwrap();
     assert!(replays.replays()[0].shares.is_empty() && replays.to_string().contains("the limit is 2000"), "{replays}");
+}
+
+#[test]
+fn replays_split_by_the_kind_of_subproblem() {
+    let comparison = Comparison::new().with_problems(["double-wells", "ellipsoid-wood", "indefinite-wood"].map(named));
+    let comparison = comparison.with_solver(Spectral::new()).with_solver(Steihaug::new());
+    let replays = comparison.replay(Auto::new()).unwrap();
+    let parts = replays.by_kind();
+    let totals = |replays: &Replays| {
+        let each = |replay: &Replay| [replay.shares.len() as u64, replay.work.products, replay.failures];
+        replays.replays().iter().map(each).collect::<Vec<_>>().concat()
+    };
+    let sum = |k: usize| parts.iter().map(|(_, part)| totals(part)[k]).sum::<u64>();
+    assert_eq!((0..18).map(sum).collect::<Vec<_>>(), totals(&replays));
+
+    let part = |kind: &str| parts.iter().find(|part| part.0 == kind).unwrap().1.replays();
+    let [exact, truncated, ..] = part("ball-hard") else { unreachable!() };
+    assert!(exact.shares.len() > 10 && exact.least_share() > Some(0.999_999) && truncated.mean_share() < Some(0.9));
+    assert!(part("ellipsoid-boundary")[2].shares.len() > 5 && part("general-boundary")[5].failures > 0);
+
+    let recorded = comparison.record(Auto::new()).unwrap();
+    let of_wood: Vec<_> = recorded.iter().filter(|instance| instance.name().starts_with("ellipsoid-wood-")).collect();
+    assert_eq!((of_wood[0].name(), of_wood[0].subproblem().radius()), ("ellipsoid-wood-001", Some(0.1)));
+    assert!(of_wood.len() >= replays.replays()[2].shares.len());
+    assert!(comparison.record(PANICS).unwrap_err().to_string().contains("broken at n = 40"));
 }

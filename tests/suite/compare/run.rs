@@ -6,9 +6,9 @@ use std::time::Duration;
 use trustopt::compare::{Comparison, Ending, Problem, Results, TestProblem};
 use trustopt::method::Verdict;
 use trustopt::minimize;
-use trustopt::subproblem::{Auto, Gltr};
+use trustopt::subproblem::{Auto, Builtin, Cgb, Gltr, Minimax, MinimaxArmijo, Solution, SubproblemSolver};
 
-use super::{HANGS, PANICS, named};
+use super::{Custom, HANGS, PANICS, SILENT_GLTR, named};
 
 fn bowl(name: &str) -> Problem {
     Problem::new(name, || minimize(|x| 1.0 + x[0].powi(2), [3.0]))
@@ -123,4 +123,80 @@ fn names_stay_text_in_the_plot() {
 fn the_plot_takes_a_comparison_with_nothing_solved() {
     let results = Comparison::new().with_problem(bowl("bowl")).with_solver(PANICS).run().unwrap();
     assert!(results.to_svg(trustopt::compare::Measure::Products).unwrap().contains("panics"));
+}
+
+#[test]
+fn every_further_problem_has_its_stated_optimum() {
+    let further: Vec<_> = TestProblem::catalogue().skip(TestProblem::all().count()).collect();
+    let results = Comparison::new().with_problems(further.clone()).with_solver(Auto::new()).run().unwrap();
+    for (run, problem) in results.runs().iter().zip(further) {
+        assert!(run.solved && (run.cost.unwrap() - problem.optimum()).abs() < 1e-12, "{run:?}");
+    }
+    let kinds: Vec<_> = results.by_kind().into_iter().map(|(kind, part)| (kind, part.runs().len())).collect();
+    assert_eq!(kinds[..2], [("saddles".into(), 5), ("sparse".into(), 3)]);
+}
+
+#[test]
+fn a_run_that_rests_on_fallbacks_is_not_solved() {
+    let zero = Custom("zero", |problem, _| Solution::new(problem, vec![0.0; problem.dim()]));
+    let problems = TestProblem::catalogue().filter(|problem| problem.kind() != "sparse");
+    let results = Comparison::new().with_problems(problems).with_solver(zero).with_max_iters(100).run().unwrap();
+    assert!(results.runs().iter().all(|run| !run.solved), "{}", results.to_table());
+    assert!(results.runs().iter().any(|run| run.ending == Ending::Verdict(Verdict::Converged)));
+    assert!(results.to_string().contains("the Cauchy point replaced"));
+}
+
+#[test]
+fn products_are_counted_for_a_solver_that_reports_none() {
+    let fresh = Custom("fresh", |problem, request| Gltr::new().solve_with(problem, request));
+    let comparison = Comparison::new().with_problems(["wood", "hs40", "ellipsoid-wells"].map(named));
+    let comparison = comparison.with_solver(fresh).with_solver(SILENT_GLTR);
+    for pair in comparison.run().unwrap().runs().chunks(2) {
+        let extra = pair[1].work.products - pair[0].work.products;
+        assert!(pair[0].work.products > 2 * pair[0].iterations && extra <= pair[0].iterations + 2, "{pair:?}");
+    }
+    for pair in comparison.replay(Auto::new()).unwrap().replays().chunks(2) {
+        assert_eq!(pair[1].work.products, pair[0].work.products + pair[0].shares.len() as u64);
+    }
+}
+
+#[test]
+fn budgets_are_counts() {
+    let comparison = Comparison::new().with_problems(["wood", "indefinite-wood"].map(named)).with_solver(Cgb::new());
+    for run in comparison.clone().with_max_iters(7).run().unwrap().runs() {
+        assert_eq!((&run.ending, run.iterations), (&Ending::Verdict(Verdict::OutOfBudget), 7));
+    }
+    let comparison = comparison.with_max_products(100);
+    for run in comparison.run().unwrap().runs() {
+        assert!(run.ending == Ending::Verdict(Verdict::OutOfBudget) && run.failures == 0, "{run:?}");
+        assert!((100..300).contains(&run.work.products) && run.cost < Some(19192.0), "{run:?}");
+    }
+    assert_eq!(comparison.replay(Auto::new()).unwrap().replays()[0].message.as_deref(), Some("out of budget"));
+}
+
+#[test]
+fn an_indefinite_scaling_tells_the_solvers_apart() {
+    let comparison = Comparison::new().with_problem(named("indefinite-membrane").with_dim(9).unwrap());
+    let comparison = comparison.with_solver(Minimax::new()).with_solver(MinimaxArmijo::new()).with_solver(Gltr::new());
+    let results = comparison.run().unwrap();
+    let [first, second, balls_only] = results.runs() else { unreachable!() };
+    assert!(first.solved && second.solved && first.work.products != second.work.products);
+    assert!(first.failures == 0 && balls_only.failures > 0);
+}
+
+#[test]
+fn every_solver_keeps_to_a_problem_s_bounds() {
+    // Without its bounds, each of the first two falls below its stated optimum.
+    let bounded = || TestProblem::catalogue().filter(|problem| problem.kind() == "bounds");
+    for problem in bounded().take(2) {
+        let free = minimize(|x| problem.cost(x), problem.start()).gradient(|x| problem.gradient(x));
+        assert!(free.with_target_cost(-0.1).run().unwrap().cost() <= -0.1, "{}", problem.name());
+    }
+    let comparison = Comparison::new().with_problems(bounded().map(|problem| problem.with_dim(8).unwrap()));
+    let comparison = Builtin::all().fold(comparison, Comparison::with_solver);
+    for run in comparison.run().unwrap().runs() {
+        assert!(run.solved && run.cost.unwrap().abs() < 1e-12, "{run:?}");
+    }
+    let replays = comparison.replay(Auto::new()).unwrap();
+    assert!(replays.replays()[0].shares.len() > 5 && replays.replays()[0].least_share() > Some(1.0 - 1e-6));
 }

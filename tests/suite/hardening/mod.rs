@@ -18,5 +18,6 @@ const _: () = {
     plain::<(model::LinearConstraints, model::HessianProduct, model::DerivativeCheck, model::Evaluations)>();
     plain::<(adapter::InArgmin<subproblem::Auto>, adapter::SharedHessian, adapter::ArgminSolver)>();
     plain::<(compare::TestProblem, compare::Problem, compare::Results, compare::Replays)>();
+    plain::<(compare::Family, compare::Instance, compare::Trials, subproblem::AsBall<subproblem::Auto>)>();
     error::<trustopt::Failure<Vec<f64>>>();
 };

@@ -228,3 +228,16 @@ fn rendl_wolkowicz_returns_its_dual_bound() {
     // Near the hard case, the bound is only as tight as the first Lanczos run has shown the lowest eigenvalue to be.
     assert!(bounded >= 200 && 2 * near > bounded, "{near} of {bounded}");
 }
+
+#[test]
+fn stray_rows_of_a_well_scaled_problem_do_not_spoil_its_condition() {
+    // With one entry in a row on average, a third of the rows of `B` are empty, and a few are tiny.
+    for (name, definite) in [("taati-salahi-1-easy", 0.0), ("taati-salahi-2-easy", 1.0)] {
+        let family = name.parse::<trustopt::compare::Family>().unwrap().with_dim(2000).with_density(5e-4);
+        let instance = family.with_condition(10.0).instance(1).unwrap();
+        let solver = trustopt::subproblem::Cgb::new().with_definite_multiplier(definite);
+        let request = trustopt::subproblem::Request::new().with_certificate(false);
+        let products = |problem| solver.clone().solve_with(&problem, &request).unwrap().work().products;
+        assert_eq!(products(instance.subproblem()), products(instance.subproblem().with_scales(&[1.0; 2000])));
+    }
+}

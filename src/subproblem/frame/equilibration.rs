@@ -5,10 +5,15 @@
 //! as the start of Ruiz's iteration (2001), which sees only the largest entry of each row.
 
 use crate::linalg::cg::ConjugateGradients;
+use crate::linalg::dense::SMALL;
+use crate::linalg::vector::max_abs;
 use crate::linalg::{Operator, SymmetricMatrix};
 
 /// Rows whose sums are within this factor of each other need no scaling.
 const BALANCED: f64 = 1024.0;
+
+/// Among many rows a few are small by chance. They need no scaling either, if within this factor in one of the matrices.
+const STRAY: f64 = 16.0 * BALANCED;
 
 /// The fit stops at this residual, in bits. Each exponent is rounded to a whole one in the end.
 const FIT_RESIDUAL: f64 = 1e-3;
@@ -37,10 +42,29 @@ impl Entry {
     }
 }
 
-/// Whether each matrix has rows of one size, or is zero.
+/// Whether each matrix has rows of one size, or is zero; for a large problem, but for stray rows.
 pub(super) fn is_balanced(matrices: [&SymmetricMatrix; 2]) -> bool {
-    matrices.iter().any(|matrix| matrix.norm() > 0.0)
-        && matrices.iter().all(|matrix| BALANCED * matrix.least_row_sum() >= matrix.norm())
+    let strictly = matrices.iter().any(|matrix| matrix.norm() > 0.0)
+        && matrices.iter().all(|matrix| BALANCED * matrix.least_row_sum() >= matrix.norm());
+    strictly || (matrices[0].dim() > SMALL && is_balanced_but_for_strays(matrices))
+}
+
+/// Whether three quarters of each matrix's nonzero rows are of one size, and no variable is tiny in both matrices.
+///
+/// A scattered sparse matrix has rows that are empty or hold one small entry. They say nothing about units, and a fit to
+/// them can raise the condition of `A + λB` by orders of magnitude.
+fn is_balanced_but_for_strays(matrices: [&SymmetricMatrix; 2]) -> bool {
+    let [a, b] = matrices.map(|matrix| {
+        let mut rows = vec![0.0; matrix.dim()];
+        matrix.for_each_entry(|i, _, value| rows[i] = value.abs().max(rows[i]));
+        let largest = max_abs(&rows).max(f64::MIN_POSITIVE);
+        rows.into_iter().map(|row| row / largest).collect::<Vec<_>>()
+    });
+    let is_mostly_even = |rows: &[f64]| {
+        let nonzero = || rows.iter().filter(|&&row| row > 0.0);
+        4 * nonzero().filter(|&row| BALANCED * row < 1.0).count() <= nonzero().count()
+    };
+    is_mostly_even(&a) && is_mostly_even(&b) && a.iter().zip(&b).all(|(a, b)| STRAY * a.max(*b) >= 1.0)
 }
 
 /// The exponent of each variable's size, up to a common one.

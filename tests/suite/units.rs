@@ -241,3 +241,13 @@ fn stray_rows_of_a_well_scaled_problem_do_not_spoil_its_condition() {
         assert_eq!(products(instance.subproblem()), products(instance.subproblem().with_scales(&[1.0; 2000])));
     }
 }
+
+#[test]
+fn linear_time_does_not_solve_again_in_other_units_once_it_has_met_its_epsilon() {
+    let family = "taati-salahi-1-easy".parse::<trustopt::compare::Family>().unwrap();
+    let instance = family.with_dim(500).with_condition(10.0).instance(500).unwrap();
+    let solution = trustopt::subproblem::LinearTime::new().with_epsilon(1e-4).solve(&instance.subproblem()).unwrap();
+    assert!((solution.value() / instance.optimum().unwrap() - 1.0).abs() <= 1e-4);
+    // A second solve, in fitted units, would take over 10,000.
+    assert!(solution.work().products < 4000, "{solution}");
+}

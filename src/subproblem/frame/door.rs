@@ -52,6 +52,8 @@ pub(crate) struct Answer {
     pub(crate) factorize: bool,
     /// A lower bound of the method's own. It is reported where the verifier has no better one.
     pub(crate) lower_bound: Option<Bound>,
+    /// Whether the method has met an accuracy of its own, which it puts in place of the request's.
+    pub(crate) satisfied: bool,
     pub(crate) iterations: u64,
     /// The solver to credit, where it is not the method itself.
     pub(crate) solver: Option<&'static str>,
@@ -207,7 +209,8 @@ impl Door {
             *work = Work { iterations, products: unit.hessian.products(), factorizations: unit.factorizations.get() };
             unit.check_products()?;
             let (finding, solver) = best.ok_or_else(|| failure.unwrap_or_else(|| out_of_range(M::NAME)))?;
-            let merit = Merit::new(&finding, request);
+            let mut merit = Merit::new(&finding, request);
+            merit.enough |= answer.satisfied && finding.strictly;
             unit.point_to_user(best_x);
             leave(best_x, finding, solver, *work, exponents, solution).map(|()| merit)
         })

@@ -92,6 +92,7 @@ impl Method for LinearTimeMethod {
                 _ => break,
             }
         }
+        answer.satisfied = bounds.upper - bounds.lower <= epsilon * bounds.least_magnitude();
         let grounds = Grounds::Lanczos { steps: problem.hessian.products() as usize, failure_probability: delta };
         (answer.x, answer.lower_bound) = (bounds.best.x, Some(Bound::new(bounds.lower, grounds)));
         Ok(())

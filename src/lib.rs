@@ -67,6 +67,9 @@ mod manual {
     struct Minimizing;
     #[doc = include_str!("../docs/fitting.md")]
     struct Fitting;
+    #[cfg(feature = "serde")]
+    #[doc = include_str!("../docs/recipes.md")]
+    struct Recipes;
     #[doc = include_str!("../docs/verdicts.md")]
     struct Verdicts;
     #[doc = include_str!("../docs/bounds.md")]

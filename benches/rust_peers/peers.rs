@@ -4,6 +4,7 @@
 //! Each gets the same functions, with the Hessian as the same dense nalgebra matrix, and runs until no entry of the
 //! gradient exceeds `TOLERANCE`. argmin has no such test, so it is told the iterations that it needs, for free.
 
+use std::borrow::Cow;
 use std::convert::Infallible;
 use std::time::Instant;
 
@@ -13,9 +14,10 @@ use trustopt::argmin::solver::trustregion::{Steihaug, TrustRegion};
 use trustopt::compare::TestProblem;
 use trustopt::nalgebra::{DMatrix, DVector};
 
-/// The first three have their entries in a band, and make the mean. The last has a full Hessian.
+/// The first three have their entries in a band, and the last has a full Hessian.
 const PROBLEMS: [&str; 4] = ["extended-rosenbrock", "broyden-tridiagonal", "broyden-banded", "variably-dimensioned"];
-const SIZES: [usize; 3] = [2, 100, 1000];
+const FULL_SIZES: [usize; 3] = [2, 10, 100];
+const BANDED_SIZES: [usize; 2] = [100, 1000];
 const TOLERANCE: f64 = 1e-6;
 const MAX_ITERS: u64 = 1000;
 
@@ -29,16 +31,59 @@ const RUNS_IN_A_TURN: usize = 4;
 type Vector = DVector<f64>;
 type ArgminState = IterState<Vector, Vector, (), DMatrix<f64>, (), f64>;
 
+/// A problem, perhaps in variables that are reflected in the plane `Σxᵢ = 0`. That fills its Hessian.
 #[derive(Clone, Copy)]
-struct Functions(TestProblem);
+struct Functions {
+    problem: TestProblem,
+    reflected: bool,
+}
 
 impl Functions {
+    fn reflect(self, x: &mut [f64]) {
+        if self.reflected {
+            let shift = 2.0 * x.iter().sum::<f64>() / x.len() as f64;
+            x.iter_mut().for_each(|x| *x -= shift);
+        }
+    }
+
+    fn unreflected(self, x: &[f64]) -> Cow<'_, [f64]> {
+        let mut x = Cow::from(x);
+        if self.reflected {
+            self.reflect(x.to_mut());
+        }
+        x
+    }
+
     fn start(self) -> Vector {
-        self.0.start().into()
+        let mut start = self.problem.start();
+        self.reflect(&mut start);
+        start.into()
+    }
+
+    fn cost_at(self, x: &[f64]) -> f64 {
+        self.problem.cost(&self.unreflected(x))
+    }
+
+    fn gradient_at(self, x: &[f64]) -> Vector {
+        let mut gradient = self.problem.gradient(&self.unreflected(x));
+        self.reflect(&mut gradient);
+        gradient.into()
+    }
+
+    fn hessian_at(self, x: &[f64]) -> DMatrix<f64> {
+        let mut hessian = self.problem.hessian(&self.unreflected(x));
+        if self.reflected {
+            let shifts = hessian.column_mean() * 2.0;
+            let shifts = shifts.add_scalar(-shifts.mean());
+            for (column, own) in hessian.as_mut_slice().chunks_mut(x.len()).zip(&shifts) {
+                column.iter_mut().zip(shifts.as_slice()).for_each(|(entry, other)| *entry -= own + other);
+            }
+        }
+        hessian
     }
 
     fn is_stationary(self, x: &[f64]) -> bool {
-        self.0.gradient(x).iter().all(|entry| entry.abs() <= TOLERANCE)
+        self.gradient_at(x).iter().all(|entry| entry.abs() <= TOLERANCE)
     }
 }
 
@@ -47,7 +92,7 @@ impl argmin::CostFunction for Functions {
     type Output = f64;
 
     fn cost(&self, x: &Vector) -> Result<f64, argmin::Error> {
-        Ok(self.0.cost(x.as_slice()))
+        Ok(self.cost_at(x.as_slice()))
     }
 }
 
@@ -56,7 +101,7 @@ impl argmin::Gradient for Functions {
     type Gradient = Vector;
 
     fn gradient(&self, x: &Vector) -> Result<Vector, argmin::Error> {
-        Ok(self.0.gradient(x.as_slice()).into())
+        Ok(self.gradient_at(x.as_slice()))
     }
 }
 
@@ -65,7 +110,7 @@ impl argmin::Hessian for Functions {
     type Hessian = DMatrix<f64>;
 
     fn hessian(&self, x: &Vector) -> Result<DMatrix<f64>, argmin::Error> {
-        Ok(self.0.hessian(x.as_slice()))
+        Ok(self.hessian_at(x.as_slice()))
     }
 }
 
@@ -75,7 +120,7 @@ impl basin::CostFunction for Functions {
     type Error = Infallible;
 
     fn cost(&self, x: &Vector) -> Result<f64, Infallible> {
-        Ok(self.0.cost(x.as_slice()))
+        Ok(self.cost_at(x.as_slice()))
     }
 }
 
@@ -83,7 +128,7 @@ impl basin::Gradient for Functions {
     type Gradient = Vector;
 
     fn gradient(&self, x: &Vector) -> Result<Vector, Infallible> {
-        Ok(self.0.gradient(x.as_slice()).into())
+        Ok(self.gradient_at(x.as_slice()))
     }
 }
 
@@ -91,17 +136,19 @@ impl basin::Hessian for Functions {
     type Hessian = DMatrix<f64>;
 
     fn hessian(&self, x: &Vector) -> Result<DMatrix<f64>, Infallible> {
-        Ok(self.0.hessian(x.as_slice()))
+        Ok(self.hessian_at(x.as_slice()))
     }
 }
 
 /// The last point, and the iterations.
 type Outcome = (Vec<f64>, u64);
 
-fn run_trustopt(Functions(problem): Functions) -> Outcome {
-    let builder = trustopt::minimize(|x| problem.cost(x), problem.start()).gradient(|x| problem.gradient(x));
-    let report = builder.hessian(|x| problem.hessian(x)).with_gradient_tolerance(TOLERANCE).run().expect("no error");
-    (report.x().clone(), report.iterations())
+fn run_trustopt(functions: Functions) -> Outcome {
+    let builder = trustopt::minimize(|x| functions.cost_at(x.as_slice()), functions.start())
+        .gradient(|x| functions.gradient_at(x.as_slice()))
+        .hessian(|x| functions.hessian_at(x.as_slice()));
+    let report = builder.with_gradient_tolerance(TOLERANCE).run().expect("no error");
+    (report.x().as_slice().to_vec(), report.iterations())
 }
 
 fn run_basin(functions: Functions) -> Outcome {
@@ -160,22 +207,26 @@ fn race(functions: Functions) -> [(f64, u64); 3] {
 fn main() -> Result<(), trustopt::Error> {
     let filter = std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
     println!("Microseconds (iterations), and each peer's time over ours");
-    println!("{:26}{:>16}{:>16}{:>16}{:>9}{:>9}", "problem", "trustopt", "argmin", "basin", "argmin", "basin");
-    let mut ratios = Vec::new();
-    for (dim, name) in SIZES.into_iter().flat_map(|dim| PROBLEMS.map(|name| (dim, name))) {
-        let label = format!("{name}-{dim}");
-        if label.contains(&filter) {
-            let results = race(Functions(name.parse::<TestProblem>()?.with_dim(dim)?));
-            let [ours, argmin, basin] =
-                results.map(|(seconds, iterations)| format!("{:.1} ({iterations})", 1e6 * seconds));
-            let over_ours = [1, 2].map(|peer| results[peer].0 / results[0].0);
-            println!("{label:26}{ours:>16}{argmin:>16}{basin:>16}{:>9.2}{:>9.2}", over_ours[0], over_ours[1]);
-            ratios.extend(PROBLEMS[..3].contains(&name).then_some(over_ours));
+    println!("{:33}{:>16}{:>16}{:>16}{:>9}{:>9}", "problem", "trustopt", "argmin", "basin", "argmin", "basin");
+    for (full, dim) in FULL_SIZES.map(|dim| (true, dim)).into_iter().chain(BANDED_SIZES.map(|dim| (false, dim))) {
+        let mut ratios = Vec::new();
+        for (place, name) in PROBLEMS.into_iter().enumerate() {
+            let (label, banded) = (format!("{}-{name}-{dim}", if full { "full" } else { "banded" }), place < 3);
+            if label.contains(&filter) && (full || banded) {
+                let problem = name.parse::<TestProblem>()?.with_dim(dim)?;
+                let results = race(Functions { problem, reflected: full && banded && dim > 2 });
+                let [ours, argmin, basin] =
+                    results.map(|(seconds, iterations)| format!("{:.1} ({iterations})", 1e6 * seconds));
+                let over_ours = [1, 2].map(|peer| results[peer].0 / results[0].0);
+                println!("{label:33}{ours:>16}{argmin:>16}{basin:>16}{:>9.2}{:>9.2}", over_ours[0], over_ours[1]);
+                ratios.push(over_ours);
+            }
+        }
+        if !ratios.is_empty() {
+            let mean =
+                |peer: usize| (ratios.iter().map(|pair| pair[peer].ln()).sum::<f64>() / ratios.len() as f64).exp();
+            println!("{:81}{:>9.2}{:>9.2}", "  geometric mean", mean(0), mean(1));
         }
     }
-    let [argmin, basin] =
-        [0, 1].map(|peer| (ratios.iter().map(|pair| pair[peer].ln()).sum::<f64>() / ratios.len() as f64).exp());
-    println!("{:74}{argmin:>9.2}{basin:>9.2}", "geometric mean");
-    println!("{:74}{:>9.2}{:>9.2}", "target", 3.0, 1.0);
     Ok(())
 }

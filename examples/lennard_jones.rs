@@ -1,6 +1,8 @@
 //! Relaxes a cluster of 13 atoms from a perturbed icosahedron. One call gives the energy and its gradient.
 //!
 //! The minimizer is not isolated, since the cluster can be moved and turned.
+//!
+//! In a crate of your own: `cargo add env_logger`.
 
 use trustopt::nalgebra::Vector3;
 

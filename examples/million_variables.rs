@@ -1,4 +1,6 @@
 //! Denoises a signal of a million samples, with a penalty that keeps its jumps. The Hessian is known only by products.
+//!
+//! In a crate of your own: `cargo add env_logger fastrand`.
 
 const SAMPLES: usize = 1_000_000;
 const WEIGHT: f64 = 0.5;

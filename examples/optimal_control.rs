@@ -2,6 +2,8 @@
 //!
 //! The variables are the control and the state at each time, in turn; each constraint is one implicit Euler step.
 //! An argument sets another number of variables.
+//!
+//! In a crate of your own: `cargo add env_logger`.
 
 use trustopt::sprs::{CsMat, TriMat};
 

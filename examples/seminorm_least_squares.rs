@@ -2,6 +2,8 @@
 //!
 //! `L` takes second differences, so it leaves straight lines free. `L'L` is then singular, and the feasible set is no
 //! ellipsoid but a cylinder. The multiplier is the weight that Tikhonov regularization would need for the same answer.
+//!
+//! In a crate of your own: `cargo add fastrand`.
 
 use trustopt::linalg::SymmetricMatrix;
 use trustopt::nalgebra::{DMatrix, DVector};

@@ -1,4 +1,6 @@
 //! Thomson's problem: 12 equal charges on a sphere settle on an icosahedron.
+//!
+//! In a crate of your own: `cargo add env_logger`.
 
 use trustopt::nalgebra::{DMatrix, Vector3};
 

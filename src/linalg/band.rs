@@ -2,6 +2,9 @@
 
 use super::dense::with_width;
 
+/// The widest columns for which the kernels are unrolled.
+pub(super) const UNROLLED: usize = 8;
+
 /// Overwrites the lower band with its factor, and says whether the matrix is positive definite.
 pub(super) fn factorize(width: usize, columns: &mut [f64]) -> bool {
     fn unrolled<const WIDTH: usize>(columns: &mut [f64]) -> bool {

@@ -13,7 +13,7 @@ use faer::{Conj, MatMut, Par, Side};
 
 use super::dense::{is_narrow, room_for_band};
 use super::vector::{all_finite, axpy, dot, update, zero};
-use super::{Operator, Storage, SymmetricMatrix, band};
+use super::{Operator, Storage, SymmetricMatrix, band, panels};
 use crate::error::Error;
 
 /// The most entries that a factor may have: 2 GiB of them.
@@ -90,13 +90,16 @@ impl Cholesky {
             self.sparse.insert(same.map_or_else(|| Analysis::new(starts, rows, by_columns), Ok)?).symbolic.len_val()
         } else {
             let band = terms.iter().fold(0, |band, term| term.1.band().max(band));
-            (self.sparse, self.band) = (None, if is_narrow(n, band) { band } else { n });
-            self.stride = if is_narrow(n, band) { (band + 1).min(n) } else { n + 1 };
+            let padded = panels::column_length(n);
+            // Below the size at which a band saves work, it is still kept while its kernels are unrolled.
+            let narrow = is_narrow(n, band) && (padded.is_none() || band < band::UNROLLED || !is_narrow(n, n));
+            (self.sparse, self.band) = (None, if narrow { band } else { n });
+            self.stride = if narrow { (band + 1).min(n) } else { padded.unwrap_or(n) + 1 };
             // A later matrix of this size may have a wider band.
-            if !is_narrow(n, n) {
+            if padded.is_none() && !is_narrow(n, n) {
                 self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
             }
-            if is_narrow(n, band) { room_for_band(n, band) } else { n.saturating_mul(n) }
+            padded.map_or(if narrow { room_for_band(n, band) } else { n.saturating_mul(n) }, |length| length * n)
         };
         reserve(len, &mut self.factor)
     }
@@ -143,6 +146,9 @@ impl Cholesky {
         if self.stride <= n {
             return band::factorize(self.stride, &mut self.factor);
         }
+        if panels::column_length(n).is_some() {
+            return panels::factorize(n, &mut self.factor);
+        }
         let stack = self.scratch.stack(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
         let sum = MatMut::from_column_major_slice_mut(&mut self.factor, n, n);
         cholesky_in_place(sum, Default::default(), Par::Seq, stack, Default::default()).is_ok()
@@ -165,7 +171,7 @@ impl Cholesky {
         if stride <= n {
             zero(n * stride, &mut self.factor)
         } else {
-            self.factor.resize(n * n, 0.0)
+            self.factor.resize(n * (stride - 1), 0.0)
         }
         let mut written = false;
         for &(weight, matrix) in terms {
@@ -200,6 +206,9 @@ impl Cholesky {
         }
         if self.stride <= n && band::solve(self.stride, &self.factor, v) {
             return;
+        }
+        if self.stride > n && panels::column_length(n).is_some() {
+            return panels::solve(&self.factor, v);
         }
         for j in 0..n {
             let column = &self.factor[self.dense_column(j)];

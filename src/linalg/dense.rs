@@ -169,6 +169,14 @@ pub(super) fn symmetrize(
     entries: &mut [f64],
     reconcile: impl Fn(&[f64], usize, usize) -> Result<f64, Error>,
 ) -> Result<(), Error> {
+    // A small matrix stays in cache, where a pass without branches finds soonest that there is nothing to do.
+    let is_mirrored = |i: usize| {
+        let (row, below) = entries[i * n..].split_at(n);
+        row[i + 1..].iter().zip(below.chunks_exact(n)).fold(true, |same, (entry, lower)| same & (*entry == lower[i]))
+    };
+    if n <= SMALL && (n < 2 * ROWS || !is_narrow(n, band)) && (0..n).all(is_mirrored) {
+        return Ok(());
+    }
     // A strip of rows at a time, so that the mirrored entries are read in whole cache lines.
     let strip = if is_narrow(n, band) { n.max(1) } else { 8 };
     for first in (0..n).step_by(strip) {

@@ -16,6 +16,7 @@ mod matrix;
 pub(crate) mod meter;
 pub(crate) mod null_space;
 mod operator;
+mod panels;
 mod projection;
 pub(crate) mod rectangular;
 pub(crate) mod reduced;

@@ -20,7 +20,8 @@ pub struct ReducedHessian {
     constraints: usize,
     /// The nanoseconds of a product, with its projections.
     product_cost: f64,
-    state: Mutex<State>,
+    /// It is boxed, since each small dense solve moves the empty place for a whole `ReducedHessian`.
+    state: Box<Mutex<State>>,
 }
 
 #[derive(Debug, Clone)]
@@ -36,7 +37,7 @@ struct State {
 
 impl Clone for ReducedHessian {
     fn clone(&self) -> Self {
-        Self { state: Mutex::new(self.state().clone()), ..*self }
+        Self { state: Box::new(Mutex::new(self.state().clone())), ..*self }
     }
 }
 
@@ -72,7 +73,8 @@ impl ReducedHessian {
             factors.iter_mut().zip(spent).for_each(|(factor, spent)| factor.1.take_memory(spent.1));
             factors.swap(0, active);
         }
-        let state = Mutex::new(State { factors, active: 0, indefinite: f64::NEG_INFINITY, factorizations: 0 });
+        let state =
+            Box::new(Mutex::new(State { factors, active: 0, indefinite: f64::NEG_INFINITY, factorizations: 0 }));
         Self { weights, constraints, product_cost, state }
     }
 

@@ -1,4 +1,6 @@
-//! Minimizes a function that lives in the parent process, for the benchmarks. It needs serde_json and env_logger.
+//! Minimizes a function that lives in the parent process, for the benchmarks.
+//!
+//! In a crate of your own: `cargo add serde_json env_logger log`.
 //!
 //! `benches/yardstick/README.md` gives the protocol: one JSON value a line, on standard input and output.
 

@@ -8,18 +8,18 @@
 //! here moves the answer by centimetres; for sensors metres apart, subtract a nearby point first.
 
 use trustopt::linalg::SymmetricMatrix;
-use trustopt::nalgebra::{DMatrix, DVector, Vector2, vector};
+use trustopt::nalgebra::{DMatrix, DVector, Vector2};
 use trustopt::subproblem::{Auto, Status, Subproblem, SubproblemSolver};
 
 fn main() -> Result<(), trustopt::Error> {
     let sensors = [
-        vector![514_850.0, 5_034_540.0], // Milan
-        vector![552_120.0, 5_060_920.0], // Bergamo
-        vector![506_620.0, 5_072_940.0], // Como
-        vector![512_180.0, 5_003_530.0], // Pavia
-        vector![470_270.0, 5_032_610.0], // Novara
+        Vector2::new(514_850.0, 5_034_540.0), // Milan
+        Vector2::new(552_120.0, 5_060_920.0), // Bergamo
+        Vector2::new(506_620.0, 5_072_940.0), // Como
+        Vector2::new(512_180.0, 5_003_530.0), // Pavia
+        Vector2::new(470_270.0, 5_032_610.0), // Novara
     ];
-    let source = vector![521_370.0, 5_047_880.0]; // Monza
+    let source = Vector2::new(521_370.0, 5_047_880.0); // Monza
     let noise = [5.0, -8.0, 3.0, 6.0, -4.0];
     let ranges: Vec<f64> = sensors.iter().zip(noise).map(|(sensor, noise)| (source - sensor).norm() + noise).collect();
 
@@ -42,7 +42,7 @@ fn main() -> Result<(), trustopt::Error> {
         sensors.iter().zip(&ranges).map(|(sensor, range)| ((x - sensor).norm_squared() - range * range).powi(2)).sum()
     };
     for spacing in [1.0, 1000.0] {
-        let grid = (-200..200).flat_map(|i| (-200..200).map(move |j| vector![f64::from(i), f64::from(j)] * spacing));
+        let grid = (-200..200).flat_map(|i| (-200..200).map(move |j| Vector2::new(f64::from(i), f64::from(j)) * spacing));
         assert!(
             grid.map(|step| misfit(found + step)).all(|other| other >= misfit(found)),
             "no point of a grid fits better"

@@ -1,6 +1,6 @@
 //! An argmin user's program on nalgebra 0.33 and ndarray 0.16. `scripts/try-as-new-user` builds it as a crate of its own.
 
-use argmin::core::{CostFunction, Error, Executor, Gradient, Hessian, State};
+use argmin::core::{CostFunction, Error, Executor, Gradient, Hessian};
 use argmin::solver::trustregion::{Steihaug, TrustRegion};
 use trustopt::method::ScaledTrustRegion;
 
@@ -45,7 +45,7 @@ macro_rules! assert_solves {
     ($problem:expr, $solver:expr, $vector:ty) => {
         let start = <$vector>::from(vec![1.0, -2.0]);
         let result = Executor::new($problem, $solver).configure(|state| state.param(start).max_iters(8)).run().unwrap();
-        assert!((result.state().get_best_cost() - 2.0).abs() < 1e-9);
+        assert!((result.state.best_cost - 2.0).abs() < 1e-9);
     };
 }
 

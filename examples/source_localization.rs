@@ -42,7 +42,8 @@ fn main() -> Result<(), trustopt::Error> {
         sensors.iter().zip(&ranges).map(|(sensor, range)| ((x - sensor).norm_squared() - range * range).powi(2)).sum()
     };
     for spacing in [1.0, 1000.0] {
-        let grid = (-200..200).flat_map(|i| (-200..200).map(move |j| Vector2::new(f64::from(i), f64::from(j)) * spacing));
+        let grid =
+            (-200..200).flat_map(|i| (-200..200).map(move |j| Vector2::new(f64::from(i), f64::from(j)) * spacing));
         assert!(
             grid.map(|step| misfit(found + step)).all(|other| other >= misfit(found)),
             "no point of a grid fits better"

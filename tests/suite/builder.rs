@@ -89,7 +89,8 @@ fn one_call_prints_an_aligned_table() {
 
 #[test]
 fn a_run_from_another_start_is_that_of_a_fresh_set_up() {
-    let set_ups: [fn([f64; 2]) -> Minimize<'static, [f64; 2]>; 4] = [
+    type SetUp = fn([f64; 2]) -> Minimize<'static, [f64; 2]>;
+    let set_ups: [SetUp; 4] = [
         |start| minimize(rosenbrock, start).with_scaling(Scaling::TypicalSizes(vec![1.0, 3.0])),
         |start| minimize(|x| (rosenbrock(x), rosenbrock_gradient(x)), start).with_max_evaluations(20),
         |start| minimize(rosenbrock, start).hessian(rosenbrock_hessian).with_solver(MoreSorensen::new()),

@@ -1,6 +1,8 @@
 //! Adjusts a survey: 1,800 coordinates of points on a grid, from noisy distances between neighbours.
 //!
 //! Each distance depends on four coordinates. With that pattern, a Jacobian by differences takes a few calls, not 1,800.
+//!
+//! In a crate of your own: `cargo add fastrand`.
 
 use trustopt::least_squares;
 use trustopt::sprs::TriMat;

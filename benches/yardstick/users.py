@@ -55,7 +55,7 @@ class Posed:
     def __init__(self, case: Row) -> None:
         self.x0, self.n, self.calls, self.outside = case["x0"], len(case["x0"]), 0, False
         self.lower, self.upper = np.full(self.n, case.get("lower", -np.inf)), np.full(self.n, case.get("upper", np.inf))
-        equal, unequal = (case.get(key, lambda x: []) for key in ("con", "ineq"))
+        equal, unequal = (case.get(key, lambda _: np.zeros(0)) for key in ("con", "ineq"))
         counts = len(equal(self.x0)), len(unequal(self.x0))
         self.m = sum(counts)
         self.constraint_lower, self.constraint_upper = np.repeat([0, -np.inf], counts), np.zeros(self.m)

@@ -12,6 +12,7 @@ const NAMED_PROBLEMS: usize = 6;
 
 /// The outcome of one solver on one problem.
 pub(super) trait Pair: Clone {
+    #[cfg(feature = "plot")]
     fn solver(&self) -> &str;
     fn kind(&self) -> &str;
     fn solved(&self) -> bool;

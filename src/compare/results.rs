@@ -148,6 +148,7 @@ impl Run {
 }
 
 impl Pair for Run {
+    #[cfg(feature = "plot")]
     fn solver(&self) -> &str {
         &self.solver
     }

@@ -149,6 +149,7 @@ impl Trial {
 }
 
 impl Pair for Trial {
+    #[cfg(feature = "plot")]
     fn solver(&self) -> &str {
         &self.solver
     }

@@ -35,9 +35,6 @@ const FIRST_SHIFT: f64 = 1e-8;
 const SHIFT_GROWTH: f64 = 10.0;
 const SHIFTS: usize = 14;
 
-/// It falls more slowly from one iteration to the next, since each try that fails costs a factorization.
-const SHIFT_DECAY: f64 = 4.0;
-
 /// A start of zero says nothing of the scale. The slacks then start at this share of an even step to the radius.
 const BLIND_SLACK: f64 = 1e-3;
 
@@ -172,7 +169,8 @@ impl Barrier<'_> {
         (left < 1.0).then_some(Forecast { step: self.point.step, holds })
     }
 
-    /// Factorizes the Newton system, with a shift that makes the model convex along the constraints.
+    /// Factorizes the Newton system, with a shift that makes the model convex along the constraints. The shift stays, as
+    /// a part of the model: without a line search, the method would wander on one that is not convex.
     fn prepare(&mut self, factorizations: &mut u64) -> Option<Newton> {
         let (Self { polyhedron, point, .. }, n) = (&*self, self.gradient.len());
         let (mut diagonal, mut forces) = (vec![0.0; polyhedron.lower.len()], vec![0.0; polyhedron.lower.len()]);
@@ -197,7 +195,7 @@ impl Barrier<'_> {
             (false, true) => -REGULARIZATION,
             (false, false) => -diagonal[k].recip().clamp(REGULARIZATION, HUGE),
         };
-        let mut shift = Some(self.shift / SHIFT_DECAY).filter(|&shift| shift >= FIRST_SHIFT).unwrap_or(0.0);
+        let mut shift = self.shift;
         let mut entries = Vec::new();
         (0..SHIFTS).find(|_| {
             entries = (0..diagonal.len()).map(|k| entry(k, shift)).collect();
@@ -207,6 +205,7 @@ impl Barrier<'_> {
             regular
         })?;
         self.shift = shift;
+        axpy(shift, &self.point.step, &mut residuals[..n]);
         let mut radial = self.point.step.clone();
         radial.resize(diagonal.len(), 0.0);
         self.system.solve(&mut radial);

@@ -318,3 +318,23 @@ fn a_fit_resumes_to_the_same_bits_and_the_same_errors() {
     assert!((2.0 * resumed.cost() - 85822.2).abs() < 0.1 && resumed.covariance().is_some());
     assert_eq!(resumed.covariance(), unbroken.covariance());
 }
+
+/// Resumes a file of version 2, which must lead to the optimum that a fresh run finds.
+#[track_caller]
+fn assert_version_2_resumes(name: &str, problem: impl Objective<Vec<f64>> + Clone, start: &[f64]) {
+    let path = format!("{}/tests/data/checkpoints-v2/{name}.arg", env!("CARGO_MANIFEST_DIR"));
+    let resumed = resume(problem.clone(), &std::fs::read(path).unwrap()).unwrap();
+    let fresh = run_in(TempDir::new().unwrap().path(), problem, method(), start, u64::MAX).unwrap();
+    let same = (resumed.cost() - fresh.cost()).abs() <= 1e-9 * (1.0 + fresh.cost().abs());
+    assert!(same && resumed.converged() && resumed.iterations() > 2, "{name}\n{resumed}\n{fresh}");
+}
+
+#[test]
+fn files_of_version_2_resume() {
+    let (start, limits) = ([-3.0, -1.0, -3.0, -1.0], Limits::new([-3.0, -1.0, -2.5, 0.2], [0.5, 9.0, 9.0, 0.9]));
+    let row = LinearConstraints::between([[1.0, 1.0, 0.0, 1.0]], f64::NEG_INFINITY, 0.5).unwrap();
+    assert_version_2_resumes("plain", posed("wood"), &start);
+    assert_version_2_resumes("bounds-cost-only", Bounded(CostOnly(posed("wood")), limits), &start);
+    assert_version_2_resumes("all-kinds", Bounded(Constrained(whole("hs39"), row), Limits::new(-2.0, 2.0)), &[2.0; 4]);
+    assert_version_2_resumes("fit", trustopt::model::SumOfSquares(BrownDennis), &[25.0, 5.0, -5.0, -1.0]);
+}
